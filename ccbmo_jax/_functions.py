@@ -1,0 +1,107 @@
+"""Checks on a user's functions, made by tracing them once."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ._blackbox import BlackBox
+
+_INDEXING = ("gather", "dynamic_slice", "dynamic_update_slice", "scatter", "scatter-add")
+_WRAP = "or wrap the function in cc.blackbox(function, outputs=...)"
+
+
+class _ShapeError(ValueError):
+    """A function's output is not a vector of real numbers."""
+
+
+def as_vector(function: Callable[..., Any], x: Array, y: Array, params: Any) -> Array:
+    """`function` at one point, as a vector [outputs] whether it returns a scalar, list or array."""
+    value = function(x, y) if params is None else function(x, y, params)
+    parts = value if isinstance(value, list | tuple) else [value]
+    if any(part is None or isinstance(part, dict | str) for part in parts):
+        raise _ShapeError(f"returned {type(value).__name__}")
+    arrays = [jnp.asarray(part) for part in parts]
+    for array in arrays:
+        if array.ndim > 1 or jnp.iscomplexobj(array) or array.dtype == bool:
+            raise _ShapeError(f"returned a {array.dtype} array of shape {array.shape}")
+    return jnp.concatenate([jnp.zeros(0, x.dtype), *map(jnp.ravel, arrays)]).astype(x.dtype)
+
+
+def _primitives(jaxpr: Any) -> Iterator[str]:
+    for equation in jaxpr.eqns:
+        yield equation.primitive.name
+        for inner in jax.tree.leaves(equation.params):
+            if hasattr(inner, "eqns"):
+                yield from _primitives(inner)
+
+
+def _check_indices(name: str, function: Callable[..., Array], x: Any, y: Any, params: Any) -> None:
+    """JAX clamps an index past the end silently, so ask checkify about one point."""
+    from jax.experimental import checkify
+
+    checked = checkify.checkify(function, errors=checkify.index_checks)
+    with jax.ensure_compile_time_eval():
+        error = jax.jit(lambda *point: checked(*point)[0])(*jax.device_put((x, y, params)))
+        message = jax.device_get(error).get()
+    if message:
+        raise ValueError(
+            f"{name} uses an index past the end of an array ({message.strip(' .')}). x has "
+            f"{len(x)} variables and y has {len(y)}, counted from 0: mend the index or the bounds."
+        )
+
+
+def _check_signature(name: str, function: Any, params: Any) -> None:
+    expected = "(x, y)" if params is None else "(x, y, params), since the problem has params"
+    if not callable(function):
+        raise TypeError(f"{name} is a {type(function).__name__}; pass one function of {expected}.")
+    try:
+        signature = inspect.signature(getattr(function, "function", function))
+    except (TypeError, ValueError):
+        return
+    try:
+        signature.bind(*range(2 if params is None else 3))
+    except TypeError:
+        raise TypeError(f"{name} takes {signature}; make it take {expected}.") from None
+
+
+def count_outputs(name: str, function: Any, x: Any, y: Any, params: Any) -> int:
+    """How many values the argument `name` returns, after checking that the solver can call it."""
+    _check_signature(name, function, params)
+    if isinstance(function, BlackBox):
+        return function.outputs
+
+    def vector(x: Array, y: Array, params: Any) -> Array:
+        return as_vector(function, x, y, params)
+
+    try:
+        traced = jax.make_jaxpr(vector)(x, y, params)
+    except _ShapeError as error:
+        raise ValueError(
+            f"{name} {error}; return a real number, a list of numbers or a vector for one point. "
+            "A constraint is a number that is at most 0 where it holds."
+        ) from None
+    except jax.errors.TracerBoolConversionError as error:
+        raise ValueError(
+            f"{name} uses a Python `if`, `and`, `max` or the like on a traced value. Use "
+            f"jnp.where, jnp.maximum or jnp.minimum, {_WRAP}."
+        ) from error
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise ValueError(
+            f"{name} hands a traced value to NumPy, `math`, `float` or other code that JAX cannot "
+            f"trace. Use jax.numpy in its place, {_WRAP}."
+        ) from error
+    except Exception as error:
+        if isinstance(error.__cause__, jax.errors.JAXTypeError):  # NumPy re-raises some
+            raise ValueError(
+                f"{name} stores a traced value in a NumPy array. Use jax.numpy, {_WRAP}."
+            ) from error.__cause__
+        error.add_note(f"Raised by {name}, called with x of size {len(x)} and y of size {len(y)}.")
+        raise
+    concrete = not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(params))
+    if concrete and any(primitive in _INDEXING for primitive in _primitives(traced)):
+        _check_indices(name, vector, x, y, params)
+    return traced.out_avals[0].size

@@ -1,0 +1,230 @@
+"""What a user defines."""
+
+import collections
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.typing import ArrayLike
+
+from . import _variables as variables
+from ._blackbox import BlackBox
+from ._functions import count_outputs
+from .ops._box import Box
+
+Function = Callable[..., Any]
+Flags = bool | str | Sequence[bool] | Sequence[str]
+Table = ArrayLike | Sequence[Any]
+
+
+def float_type() -> np.dtype:
+    """float32, or float64 when the user has enabled it."""
+    return np.dtype(jax.dtypes.canonicalize_dtype(float))
+
+
+class Level(NamedTuple):
+    """One level's functions, with all that fixes the shape of their output."""
+
+    objectives: Function
+    constraints: Function | None
+    equalities: Function | None
+    names: tuple[str, ...]
+    maximize: tuple[bool, ...]
+    inequality_count: int
+    equality_count: int
+
+    @property
+    def functions(self) -> list[Function]:
+        """The functions that were given."""
+        return [function for function in self[:3] if function is not None]
+
+    @property
+    def constraint_count(self) -> int:
+        """Inequalities, and two for each equality."""
+        return self.inequality_count + 2 * self.equality_count
+
+    @property
+    def signs(self) -> np.ndarray:
+        """Factors [M] between the user's objectives and minimised ones."""
+        return np.where(self.maximize, -1, 1).astype(np.int8)
+
+
+def _read_level(
+    name: str, functions: Sequence[Any], names: Any, maximize: Flags, point: tuple[Any, ...]
+) -> Level:
+    objectives, constraints, equalities = functions
+    count = count_outputs(name, objectives, *point)
+    if count == 0:
+        raise ValueError(f"{name} returned no values; return at least one objective.")
+    inequality_count, equality_count = (
+        0 if function is None else count_outputs(f"{name}_{kind}", function, *point)
+        for kind, function in (("constraints", constraints), ("equalities", equalities))
+    )
+    names = variables.read_names(f"{name}_names", names, count, "F" if name == "upper" else "f")
+    flags = variables.read_flags(f"{name}_maximize", maximize, names)
+    return Level(
+        objectives, constraints, equalities, names, flags, inequality_count, equality_count
+    )
+
+
+def _read_side(
+    side: str, bounds: Any, step: Any, integer: Flags, names: Any, start: Any
+) -> tuple[Box, tuple[str, ...], np.ndarray]:
+    table = variables.read_bounds(side, bounds)
+    names = variables.read_names(f"{side}_names", names, len(table), side)
+    whole = np.array(variables.read_flags(f"{side}_integer", integer, names))
+    box = variables.read_box(side, table, step, whole)
+    variables.check_resolution(side, box, float_type())
+    return box, names, variables.read_start(side, start, table)
+
+
+def _read_params(params: Any) -> Any:
+    def as_array(leaf: Any) -> Any:
+        if isinstance(leaf, jax.Array):
+            return leaf
+        array = np.array(leaf)
+        if array.dtype.kind not in "biuf":
+            raise TypeError(f"params holds {leaf!r}; keep only numbers and arrays in it.")
+        return array
+
+    return jax.tree.map(as_array, params)
+
+
+@jax.tree_util.register_pytree_node_class
+class Problem:
+    """A bilevel problem: the leader picks x, and the follower answers with a Pareto-optimal y.
+
+    Each function takes one point, `x` [Dx] and `y` [Dy], and returns a scalar, list or vector.
+    With `params`, it takes them as a third argument. A problem is a pytree: new bounds or new
+    `params` of the same shape reuse the compiled solver.
+
+    Args:
+        upper, lower: the leader's and the follower's objectives.
+        x_bounds, y_bounds: one (low, high) a variable. Equal bounds fix a variable.
+        upper_constraints, lower_constraints: values that must be at most 0.
+        upper_equalities, lower_equalities: values that must be within `equality_tolerance` of 0.
+        x_step, y_step: grid spacing a variable, from its low bound; 0 is continuous.
+        x_integer, y_integer: integer variables, as True, a bool each, or names.
+        upper_maximize, lower_maximize: objectives to maximise, given likewise.
+        x_names, y_names, upper_names, lower_names: names for results, files and plots.
+        x_start, y_start: points [S, Dx] and [S, Dy] that join the first populations.
+        params: a pytree of arrays.
+    """
+
+    def __init__(
+        self,
+        upper: Function,
+        lower: Function,
+        x_bounds: Table,
+        y_bounds: Table,
+        *,
+        upper_constraints: Function | None = None,
+        lower_constraints: Function | None = None,
+        upper_equalities: Function | None = None,
+        lower_equalities: Function | None = None,
+        equality_tolerance: float = 1e-4,
+        x_step: Table | None = None,
+        y_step: Table | None = None,
+        x_integer: Flags = False,
+        y_integer: Flags = False,
+        upper_maximize: Flags = False,
+        lower_maximize: Flags = False,
+        x_names: Sequence[str] | None = None,
+        y_names: Sequence[str] | None = None,
+        upper_names: Sequence[str] | None = None,
+        lower_names: Sequence[str] | None = None,
+        x_start: Table | None = None,
+        y_start: Table | None = None,
+        params: Any = None,
+    ) -> None:
+        self._x, self.x_names, self._x_start = _read_side(
+            "x", x_bounds, x_step, x_integer, x_names, x_start
+        )
+        self._y, self.y_names, self._y_start = _read_side(
+            "y", y_bounds, y_step, y_integer, y_names, y_start
+        )
+        if not (isinstance(equality_tolerance, int | float) and 0 < equality_tolerance < np.inf):
+            raise ValueError(f"equality_tolerance is {equality_tolerance!r}; use a number above 0.")
+        self._tolerance = float(equality_tolerance)
+        self.params = _read_params(params)
+        point = self._x_box.low, self._y_box.low, self.params
+        self._leader = _read_level(
+            "upper",
+            (upper, upper_constraints, upper_equalities),
+            upper_names,
+            upper_maximize,
+            point,
+        )
+        self._follower = _read_level(
+            "lower",
+            (lower, lower_constraints, lower_equalities),
+            lower_names,
+            lower_maximize,
+            point,
+        )
+        names = collections.Counter(
+            self.x_names + self.y_names + self.upper_names + self.lower_names
+        )
+        if repeated := [name for name, uses in names.items() if uses > 1]:
+            raise ValueError(
+                f"The names {repeated} are used twice. Give every variable and objective its own "
+                "name: they are the columns of one table."
+            )
+
+    upper = property(lambda self: self._leader.objectives)
+    lower = property(lambda self: self._follower.objectives)
+    upper_constraints = property(lambda self: self._leader.constraints)
+    lower_constraints = property(lambda self: self._follower.constraints)
+    upper_equalities = property(lambda self: self._leader.equalities)
+    lower_equalities = property(lambda self: self._follower.equalities)
+    upper_names = property(lambda self: self._leader.names)
+    lower_names = property(lambda self: self._follower.names)
+    x_bounds = property(lambda self: np.stack(self._x[:2], -1), doc="(low, high) [Dx, 2].")
+    y_bounds = property(lambda self: np.stack(self._y[:2], -1), doc="(low, high) [Dy, 2].")
+    x_step = property(lambda self: self._x.step)
+    y_step = property(lambda self: self._y.step)
+
+    @property
+    def _x_box(self) -> Box:
+        return variables.narrowed(self._x, float_type())
+
+    @property
+    def _y_box(self) -> Box:
+        return variables.narrowed(self._y, float_type())
+
+    @property
+    def _blackboxes(self) -> list[BlackBox]:
+        functions = self._leader.functions + self._follower.functions
+        return [function for function in functions if isinstance(function, BlackBox)]
+
+    def with_params(self, params: Any) -> "Problem":
+        """The same problem with other data of the same structure and shapes."""
+        params = _read_params(params)
+        given, expected = (jax.tree.map(np.shape, tree) for tree in (params, self.params))
+        if given != expected:
+            raise ValueError(
+                f"params has shapes {given}, but this problem has {expected}. Match them, or "
+                "build a new Problem."
+            )
+        other = copy.copy(self)
+        other.params = params
+        return other
+
+    def __repr__(self) -> str:
+        return (
+            f"Problem({len(self.x_names)} x and {len(self.y_names)} y variables, "
+            f"{len(self.upper_names)} upper and {len(self.lower_names)} lower objectives)"
+        )
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        data = self._x_box, self._y_box, self._x_start, self._y_start, self.params
+        return data, (self._leader, self._follower, self.x_names, self.y_names, self._tolerance)
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple[Any, ...], data: tuple[Any, ...]) -> "Problem":
+        self = object.__new__(cls)
+        self._leader, self._follower, self.x_names, self.y_names, self._tolerance = static
+        self._x, self._y, self._x_start, self._y_start, self.params = data
+        return self

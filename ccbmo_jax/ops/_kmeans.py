@@ -1,0 +1,51 @@
+"""k-means clustering."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from . import _random as random
+from ._dominance import as_rows
+from ._matching import nearest, squared_distance
+from ._pairwise import iota, take, tiled
+
+
+def _seed_centres(key: Array, points: Array, count: int) -> Array:
+    """k-means++: each centre is a point drawn in proportion to its squared distance."""
+
+    def draw(distance: Array, index: Array) -> tuple[Array, Array]:
+        # The largest weight over an exponential variate is a weighted draw.
+        clock = -jnp.log(random.uniform(random.fold(key, index), distance.shape))
+        centre = take(points, jnp.argmax(jnp.where(index == 0, 1, distance) / clock))
+        return jnp.minimum(distance, squared_distance(points, centre)), centre
+
+    return lax.scan(draw, jnp.full(len(points), jnp.inf, points.dtype), iota(count))[1]
+
+
+def kmeans(key: Array, points: ArrayLike, count: int, iterations: int = 20) -> tuple[Array, Array]:
+    """Labels [n] and centres [count, D] of `points` [n, D], by k-means++ and Lloyd's algorithm.
+
+    It stops early once no label changes. With fewer distinct points than clusters, the spare
+    clusters are empty and keep their centre.
+    """
+    data = as_rows(points, "points")
+    if count < 1 or iterations < 0:
+        raise ValueError(f"count is {count} and iterations {iterations}; use at least 1 and 0.")
+
+    def recentre(labels: Array, label: Array, centre: Array) -> Array:
+        # A masked sum has a fixed order on every device, which a scatter-add lacks.
+        inside = labels == label
+        shift = jnp.where(inside[:, None], data - centre, 0).sum(0)
+        return centre + shift / jnp.maximum(inside.sum(), 1).astype(data.dtype)
+
+    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        labels, centres, done, _ = carry
+        centres = tiled(lambda *one: recentre(labels, *one), data.size, iota(count), centres)
+        updated = nearest(data, centres)
+        return updated, centres, done + 1, (updated != labels).any()
+
+    # No point has label -1, so the first pass only assigns labels.
+    unlabelled = jnp.full(len(data), -1, jnp.int32)
+    centres = _seed_centres(random.bits(key, (2,)), data, count)
+    start = unlabelled, centres, jnp.array(0), jnp.array(True)
+    return lax.while_loop(lambda c: c[3] & (c[2] <= iterations), improve, start)[:2]

@@ -1,0 +1,75 @@
+"""Non-dominated ranks in linear memory.
+
+After a lexicographic sort only earlier rows can dominate a row, so tiles are ranked in order.
+Time is O(n log n) for up to two objectives and O(n^2) for more.
+"""
+
+import functools
+import operator
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ._pairwise import fold_rows, iota
+
+
+def _covers(a: Array, b: Array) -> Array:
+    """[i, j]: column i of `a` [M, p] is nowhere above column j of `b` [M, q]."""
+    return functools.reduce(operator.and_, (p[:, None] <= q for p, q in zip(a, b, strict=True)))
+
+
+def _rank_within(tile: Array, live: Array, floor: Array) -> Array:
+    """Raise `floor` [t], the rank forced by earlier tiles, along the chains inside a tile."""
+    index = iota(len(live))
+    over = _covers(tile, tile) & (index[:, None] < index) & live[:, None]
+
+    def lift(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        rank = carry[0]
+        (lifted,) = fold_rows(("max", jnp.where(over, rank[:, None] + 1, floor)))
+        return lifted, (lifted != rank).any()
+
+    return lax.while_loop(lambda carry: carry[1], lift, (floor, jnp.array(True)))[0]
+
+
+def _rank_distinct(rest: Array, live: Array, count: Array) -> Array:
+    """Ranks [n] of sorted, distinct `live` rows, from all objectives but the first [M - 1, n]."""
+    n, planar = len(live), len(rest) == 1
+    size = 32 if planar else 256
+    tiles = -(-n // size)
+    rest = jnp.pad(rest, ((0, 0), (0, tiles * size - n))).reshape(-1, tiles, size).swapaxes(0, 1)
+    live = jnp.pad(live, (0, tiles * size - n)).reshape(tiles, size)
+
+    def rank_tile(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        ranks, lowest = carry
+
+        def against(s: Array, floor: Array) -> Array:
+            lifted = jnp.where(_covers(rest[s], rest[t]), ranks[s][:, None] + 1, 0)
+            return jnp.maximum(floor, fold_rows(("max", lifted))[0])
+
+        if planar:
+            # Each front's lowest second objective rises with the rank, so bisection finds it.
+            floor = jnp.searchsorted(lowest, rest[t, 0], side="right").astype(np.int32)
+        else:
+            floor = lax.fori_loop(0, t, against, jnp.zeros(size, np.int32))
+        rank = jnp.where(live[t], _rank_within(rest[t], live[t], floor), -1)
+        if planar:
+            lowest = lowest.at[jnp.where(live[t], rank, n)].min(rest[t, 0], mode="drop")
+        return ranks.at[t].set(rank), lowest
+
+    start = jnp.full((tiles, size), -1, np.int32), jnp.full(n, jnp.inf, rest.dtype)
+    return lax.fori_loop(0, -(-count // size), rank_tile, start)[0].reshape(-1)[:n]
+
+
+def sweep_rank(f: Array, v: Array) -> Array:
+    """Ranks [n] of standardised objectives [n, M] and violations [n]. Masked rows get n."""
+    n, index = len(f), iota(len(f))
+    *keys, order = lax.sort((v, *f.T, index), num_keys=f.shape[1] + 1)
+    rows, v = jnp.stack(keys), keys[0]
+    first = jnp.concatenate([jnp.array([True]), (rows[:, 1:] != rows[:, :-1]).any(0)])
+    feasible = v == 0
+    rest = rows[2:] if f.shape[1] > 1 else rows[1:]
+    rank = _rank_distinct(rest, first & feasible, feasible.sum())
+    behind = rank.max() + jnp.cumsum(first & ~feasible, dtype=np.int32)
+    rank = jnp.where(feasible, rank[lax.cummax(jnp.where(first, index, 0))], behind)
+    return jnp.zeros(n, np.int32).at[order].set(jnp.where(v < jnp.inf, rank, n))

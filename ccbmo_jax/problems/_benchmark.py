@@ -1,0 +1,39 @@
+"""A problem together with its exact solution, which the solver never sees."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import metrics
+from .._problem import Problem
+
+
+@dataclasses.dataclass(frozen=True)
+class Benchmark:
+    """A `Problem`, and the truth to score an answer against.
+
+    Attributes:
+        problem: the ordinary problem.
+        front: returns points [n, M] of the leader's true front.
+        follower_gap: maps `x` [n, Dx] and `y` [n, Dy] to each y's distance [n] from the
+            follower's Pareto set for its x.
+    """
+
+    problem: Problem
+    front: Callable[[], np.ndarray]
+    follower_gap: Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+    def score(self, x: ArrayLike, y: ArrayLike, upper: ArrayLike) -> dict[str, float]:
+        """IGD, IGD+, hypervolume and the follower gap's 95th percentile, for a returned front."""
+        signs = self.problem._leader.signs
+        found, truth = np.asarray(upper, float) * signs, self.front() * signs
+        gaps = self.follower_gap(np.asarray(x, float), np.asarray(y, float))
+        reference = truth.max(0) + 0.1 * np.ptp(truth, axis=0)
+        return {
+            "igd": metrics.igd(found, truth),
+            "igd_plus": metrics.igd_plus(found, truth),
+            "hypervolume": metrics.hypervolume(found, reference),
+            "follower_gap": float(np.percentile(gaps, 95)) if len(gaps) else np.inf,
+        }

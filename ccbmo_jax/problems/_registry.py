@@ -1,0 +1,65 @@
+"""Benchmarks by name."""
+
+import difflib
+import functools
+import inspect
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+from .._problem import Problem
+from ._benchmark import Benchmark
+from ._ds import ds1, ds2, ds3, ds4, ds5
+from ._tp import tp1, tp2
+
+_ALL: list[Callable[..., Benchmark]] = [tp1, tp2, ds1, ds2, ds3, ds4, ds5]
+BUILDERS = {builder.__name__.upper(): builder for builder in _ALL}
+# Below these sizes the stated true front is out of bounds.
+_LEAST_K = {"DS1": 3, "DS2": 2, "DS3": 3}
+
+
+def names() -> list[str]:
+    """The names that `get` and `benchmark` accept, in any letter case."""
+    return list(BUILDERS)
+
+
+def defaults(name: str) -> dict[str, Any]:
+    """A benchmark's parameters and their defaults."""
+    return {key: one.default for key, one in inspect.signature(BUILDERS[name]).parameters.items()}
+
+
+def _check_parameter(name: str, key: str, value: Any) -> None:
+    if key not in defaults(name):
+        known = " and ".join(defaults(name)) or "none"
+        raise ValueError(f"{name} has no parameter {key!r}; it takes {known}.")
+    least = _LEAST_K.get(name, 1)
+    if key == "tau":
+        if not (isinstance(value, numbers.Real) and math.isfinite(value)):
+            raise ValueError(f"tau is {value!r}; use 1, or -1 for the deceptive form.")
+    elif not isinstance(value, numbers.Integral) or value < least:  # type: ignore[operator]
+        raise ValueError(f"{key} is {value!r}; {name} needs a whole number of at least {least}.")
+
+
+@functools.cache
+def _built(name: str, *values: Any) -> Benchmark:
+    # One object for one request, so that asking again does not recompile.
+    return BUILDERS[name](*values)
+
+
+def benchmark(name: str, **parameters: Any) -> Benchmark:
+    """A benchmark with its exact solution. TP2 takes `n`; DS1-DS3 `k`, `tau`; DS4-DS5 `k`, `l`."""
+    known = str(name).upper()
+    if known not in BUILDERS:
+        close = difflib.get_close_matches(known, BUILDERS, n=1, cutoff=0.5)
+        hint = f" Did you mean {close[0]}?" if close else ""
+        raise ValueError(f"There is no benchmark {name!r}.{hint} Choose from {', '.join(names())}.")
+    parameters = {key.lower(): value for key, value in parameters.items()}
+    for key, value in parameters.items():
+        _check_parameter(known, key, value)
+    return _built(known, *(defaults(known) | parameters).values())
+
+
+def get(name: str, **parameters: Any) -> Problem:
+    """The ordinary `Problem` of `benchmark(name, **parameters)`."""
+    return benchmark(name, **parameters).problem
