@@ -1,37 +1,49 @@
 """Crowding distance."""
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ._dominance import as_rows
-from ._pairwise import SMALL, fold_rows, iota
+from ._pairwise import SMALL, fold, iota
 
 
-def _neighbours(column: Array) -> tuple[Array, Array]:
-    """The values [n] just below and above each one; NaN rows are no one's neighbour."""
-    index = iota(len(column))
-    if len(column) <= SMALL:
-        other, earlier, later = column[:, None], index[:, None] < index, index[:, None] > index
-        tied = other == column
-        below, above = fold_rows(
-            ("max", jnp.where((other < column) | (tied & earlier), other, -jnp.inf)),
-            ("min", jnp.where((other > column) | (tied & later), other, jnp.inf)),
-        )
-        return below, above
-    ordered, order = lax.sort((jnp.where(jnp.isnan(column), jnp.inf, column), index), num_keys=1)
-    padded = jnp.pad(ordered, 1, constant_values=(-jnp.inf, jnp.inf))
-    position = jnp.zeros_like(order).at[order].set(index, unique_indices=True)
-    return padded[position], padded[position + 2]
+def _gaps_by_pairs(columns: Array) -> Array:
+    # The value just above is minus the one just below in the mirrored column: one pass finds both.
+    count, n = columns.shape
+    both = jnp.concatenate([columns, -columns])
+    order = iota(n) * np.repeat(np.array([1, -1], np.int32), count)[:, None]
+
+    def below(other: Array, at: Array) -> Array:
+        other, at = other[:, None], at[:, None]
+        return jnp.where((other < both) | ((other == both) & (at < order)), other, -jnp.inf)
+
+    found = fold("max", below, jnp.full_like(both, -jnp.inf), both.T, order.T)
+    return -found[count:] - found[:count]
+
+
+def _gaps_by_sorting(columns: Array) -> Array:
+    def gaps(column: Array) -> Array:
+        index = iota(len(column))
+        column = jnp.where(jnp.isnan(column), jnp.inf, column)
+        ordered, order = lax.sort((column, index), num_keys=1)
+        padded = jnp.pad(ordered, 1, constant_values=(-jnp.inf, jnp.inf))
+        return jnp.zeros_like(column).at[order].set(padded[2:] - padded[:-2], unique_indices=True)
+
+    return jax.vmap(gaps)(columns)
 
 
 def extent(objectives: Array, mask: Array) -> tuple[Array, Array]:
     """Least and greatest [M] of the rows of `objectives` [n, M] in `mask` [n]."""
-    low, high = fold_rows(
-        ("min", jnp.where(mask[:, None], objectives, jnp.inf)),
-        ("max", jnp.where(mask[:, None], objectives, -jnp.inf)),
+    inside, infinity = mask[:, None], np.array(np.inf, objectives.dtype)
+    return lax.reduce(
+        (jnp.where(inside, objectives, infinity), jnp.where(inside, objectives, -infinity)),
+        (infinity, -infinity),
+        lambda a, b: (lax.min(a[0], b[0]), lax.max(a[1], b[1])),
+        (0,),
     )
-    return low, high
 
 
 def crowding_distance(objectives: ArrayLike, mask: ArrayLike | None = None) -> Array:
@@ -44,8 +56,7 @@ def crowding_distance(objectives: ArrayLike, mask: ArrayLike | None = None) -> A
     f = as_rows(objectives, "objectives")
     live = jnp.isfinite(f).all(-1) & (True if mask is None else jnp.asarray(mask))
     low, high = extent(f, live)
-    total = jnp.where(live.sum() <= 2, jnp.inf, jnp.zeros(len(f), f.dtype))
-    for column, span in zip(f.T, high - low, strict=True):
-        below, above = _neighbours(jnp.where(live, column, jnp.nan))
-        total += jnp.where(span > 0, (above - below) / span, 0)
-    return jnp.where(live, total, 0)
+    # A NaN is no one's neighbour.
+    gaps = (_gaps_by_pairs if len(f) <= SMALL else _gaps_by_sorting)(jnp.where(live, f.T, jnp.nan))
+    shares = [jnp.where(span > 0, gap / span, 0) for gap, span in zip(gaps, high - low, strict=True)]
+    return jnp.where(live, sum(shares[1:], shares[0]), 0)

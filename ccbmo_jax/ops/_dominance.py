@@ -39,8 +39,8 @@ def standardise(
 
 
 def beats(f_a: Array, v_a: Array, f_b: Array, v_b: Array) -> Array:
-    """`dominates` on standardised input."""
-    columns = [(f_a[..., m], f_b[..., m]) for m in range(f_a.shape[-1])]
+    """`dominates` on standardised input, with the objectives on the first axis: [M, ...]."""
+    columns = list(zip(f_a, f_b, strict=True))
     no_worse = functools.reduce(operator.and_, (a <= b for a, b in columns))
     better = functools.reduce(operator.or_, (a < b for a, b in columns))
     return (v_a < v_b) | (no_worse & better)
@@ -56,4 +56,5 @@ def dominates(
 
     Feasible points compare by Pareto dominance. Otherwise the smaller violation [...] wins.
     """
-    return beats(*standardise(a, violation_a), *standardise(b, violation_b))
+    (f_a, v_a), (f_b, v_b) = standardise(a, violation_a), standardise(b, violation_b)
+    return beats(jnp.moveaxis(f_a, -1, 0), v_a, jnp.moveaxis(f_b, -1, 0), v_b)

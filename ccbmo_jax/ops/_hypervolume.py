@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ._dominance import as_rows
-from ._pairwise import fold_rows, iota, tiled
+from ._pairwise import fold, iota, tiled
 
 _RAYS = 128
 
@@ -76,8 +76,11 @@ def quick_hypervolume(f: Array, reference: Array, mask: Array) -> Array:
     if count == 2:
         # Each box adds the strip above the tallest box that is wider.
         width, height, index = depth[:, 0], depth[:, 1], iota(n)
-        wider = (width[:, None] > width) | ((width[:, None] == width) & (index[:, None] < index))
-        (floor,) = fold_rows(("max", jnp.where(wider, height[:, None], 0)))
+
+        def if_wider(w: Array, h: Array, at: Array) -> Array:
+            return jnp.where((w > width) | ((w == width) & (at < index)), h, 0)
+
+        floor = fold("max", if_wider, jnp.zeros_like(height), width, height, index)
         return (width * jnp.maximum(height - floor, 0)).sum()
     rays = np.abs(np.random.default_rng(0).normal(size=(_RAYS, count)))
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)

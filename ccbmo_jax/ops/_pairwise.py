@@ -1,6 +1,6 @@
 """All-pairs building blocks: faster than a sort on small sets, tiled or sorted on large ones."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,31 +13,36 @@ TILE = 1 << 22
 # Longest row for which comparing all pairs beats XLA's sort.
 SMALL = 256
 
-_FOLDS: dict[str, Callable[[Array, Array], Array]] = {
-    "sum": lax.add,
-    # A select is cheaper than lax.min and lax.max, which also propagate NaN.
-    "min": lambda a, b: lax.select(a < b, a, b),
-    "max": lambda a, b: lax.select(a > b, a, b),
+# A select is cheaper than lax.min and lax.max, which also propagate NaN.
+_COMBINE: dict[str, Callable[[Array, Array], Array]] = {
+    "sum": jnp.add,
+    "min": lambda a, b: jnp.where(b < a, b, a),
+    "max": lambda a, b: jnp.where(b > a, b, a),
 }
 
 
-def _identity(kind: str, dtype: Any) -> np.ndarray:
-    if kind == "sum":
-        return np.zeros((), dtype)
-    if jnp.issubdtype(dtype, jnp.floating):
-        return np.array(np.inf if kind == "min" else -np.inf, dtype)
-    return np.array(np.iinfo(dtype).max if kind == "min" else np.iinfo(dtype).min, dtype)
+def fold_in_blocks(kind: str, term: Callable[..., Array], start: Array, *rows: Array) -> Array:
+    """`fold` as accelerators run it: many rows in each kernel."""
+    count = len(rows[0])
+    size = min(max(TILE // start.size, 1), count)
+
+    def block(first: Array | int, size: int) -> Array:
+        terms = jax.vmap(term)(*(lax.dynamic_slice_in_dim(row, first, size) for row in rows))
+        return getattr(jnp, kind)(terms, 0).astype(start.dtype)
+
+    total = lax.fori_loop(0, count // size, lambda i, c: _COMBINE[kind](c, block(i * size, size)), start)
+    rest = count % size
+    return _COMBINE[kind](total, block(count - rest, rest)) if rest else total
 
 
-def fold_rows(*terms: tuple[str, Array], axis: int = 0) -> Sequence[Array]:
-    """Reduce equally shaped, NaN-free arrays along `axis` in one pass, each by sum, min or max."""
-    kinds = [kind for kind, _ in terms]
-    return lax.reduce(
-        [array for _, array in terms],
-        [_identity(kind, array.dtype) for kind, array in terms],
-        lambda a, b: [_FOLDS[kind](p, q) for kind, p, q in zip(kinds, a, b, strict=True)],
-        (axis,),
-    )
+def fold(kind: str, term: Callable[..., Array], start: Array, *rows: Array) -> Array:
+    """The "sum", "min" or "max" of `start` and each NaN-free `term(*row)`, in bounded memory.
+
+    XLA's CPU backend vectorises a loop of element-wise updates far better than a reduction.
+    """
+    if jax.default_backend() != "cpu":
+        return fold_in_blocks(kind, term, start, *rows)
+    return lax.scan(lambda c, row: (_COMBINE[kind](c, term(*row)), None), start, rows)[0]
 
 
 def tiled(function: Callable[..., Any], cost: int, *rows: Any) -> Any:
@@ -74,17 +79,19 @@ def smallest(key: Array, count: int) -> Array:
     index = iota(n)
     if n > SMALL:
         return lax.sort((key, index), num_keys=1)[1][:count]
-    before = (key[:, None] < key) | ((key[:, None] == key) & (index[:, None] < index))
-    (position,) = fold_rows(("sum", before.astype(np.int32)))
-    return fold_rows(("sum", jnp.where(position[:, None] == iota(count), index[:, None], 0)))[0]
+
+    def before(other: Array, at: Array) -> Array:
+        return ((other < key) | ((other == key) & (at < index))).astype(np.int32)
+
+    position = fold("sum", before, jnp.zeros(n, np.int32), key, index)
+    return jnp.zeros(n, np.int32).at[position].set(index, mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False)[:count]
 
 
 def repeats(points: Array, mask: Array) -> Array:
     """Which of `points` [n, D] equal an earlier row that `mask` [n] holds."""
     index = iota(len(points))
-    return tiled(
-        lambda point, at: ((points == point).all(-1) & mask & (index < at)).any(),
-        points.size,
-        points,
-        index,
-    )
+
+    def equal(point: Array, live: Array, at: Array) -> Array:
+        return (points == point).all(-1) & live & (at < index)
+
+    return fold("max", equal, jnp.zeros(len(points), bool), points, mask, index)

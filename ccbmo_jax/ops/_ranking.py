@@ -1,5 +1,7 @@
 """Non-dominated ranking: bit-packed peeling for small sets, a sorted sweep for large ones."""
 
+import functools
+import operator
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -8,50 +10,58 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ._dominance import as_rows, beats, standardise
-from ._pairwise import fold_rows, iota
+from ._pairwise import fold
 from ._sweep import sweep_rank
 
 # Largest set that is ranked through its dominance matrix.
 PACKED = 1024
+# Given which rows [n] are ranked and how many those are: may ranking stop?
+Enough = Callable[[Array, Array], Array]
 
 
 def _in_words(values: Array, fill: float) -> Array:
-    """[n, ...] as [words, at most 32, ...]."""
-    words = -(-len(values) // 32)
-    width = -(-len(values) // words)
-    padding = [(0, words * width - len(values))] + [(0, 0)] * (values.ndim - 1)
-    return jnp.pad(values, padding, constant_values=fill).reshape(words, width, *values.shape[1:])
+    """[..., n] as [..., words, at most 32]."""
+    *lead, n = values.shape
+    words = -(-n // 32)
+    width = -(-n // words)
+    padding = [(0, 0)] * len(lead) + [(0, words * width - n)]
+    return jnp.pad(values, padding, constant_values=fill).reshape(*lead, words, width)
 
 
-def _pack(flags: Array) -> Array:
-    """Flags [words, at most 32, ...] as the bits of uint32 [words, ...]."""
-    bit = lax.broadcasted_iota(np.uint32, flags.shape, 1)
-    return fold_rows(("sum", flags.astype(np.uint32) << bit), axis=1)[0]
-
-
-def _peel(f: Array, v: Array, enough: Callable[[Array], Array]) -> Array:
+def _peel(f: Array, v: Array, enough: Enough) -> Array:
+    """Remove front after front. Bit j of word w stands for row (w, j) of `_in_words`."""
     n = len(f)
-    dominators = _pack(
-        beats(_in_words(f, np.inf)[:, :, None], _in_words(v, np.inf)[:, :, None], f, v)
-    )
+    table = _in_words(jnp.concatenate([v[None], f.T]), np.inf)
+    words, width = table.shape[1:]
+    bit, flat = np.uint32(1) << lax.iota(np.uint32, width), table.reshape(len(table), -1)
 
-    def waiting(rank: Array) -> Array:
-        return (rank == n) & (v < jnp.inf)
+    def dominated_by(rows: Array, bit: Array) -> Array:
+        return jnp.where(beats(rows[1:, :, None], rows[0, :, None], flat[1:], flat[0]), bit, 0)
 
-    def unfinished(carry: tuple[Array, Array]) -> Array:
-        return waiting(carry[0]).any() & ~enough(carry[0] < n)
+    def pack(left: Array) -> Array:
+        return jnp.where(left.reshape(words, width), bit, 0).sum(1, dtype=np.uint32)
 
-    def peel_front(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        rank, level = carry
-        left = waiting(rank)
-        (blocked,) = fold_rows(("max", dominators & _pack(_in_words(left, False))[:, None]))
-        return jnp.where(left & (blocked == 0), level, rank), level + 1
+    nobody = jnp.zeros((words, words * width), np.uint32)
+    dominators = fold("sum", dominated_by, nobody, jnp.moveaxis(table, 2, 0), bit)
 
-    return lax.while_loop(unfinished, peel_front, (jnp.full(n, n, np.int32), np.int32(0)))[0]
+    def peel_front(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        # A row that is left holds minus the number of fronts peeled, less one.
+        rank, packed, _ = carry
+        blocked = functools.reduce(operator.or_, (dominators[w] & packed[w] for w in range(words)))
+        rank = jnp.where(rank >= 0, rank, jnp.where(blocked == 0, -1 - rank, rank - 1))
+        packed = pack(rank < 0)
+        left = lax.population_count(packed).sum(dtype=np.int32)
+        return rank, packed, (left > 0) & ~enough((rank[:n] >= 0) & (rank[:n] < n), live - left)
+
+    rank = jnp.where(flat[0] < jnp.inf, np.int32(-1), np.int32(n))
+    packed = pack(rank < 0)
+    live = lax.population_count(packed).sum(dtype=np.int32)
+    rank = lax.while_loop(lambda carry: carry[2], peel_front, (rank, packed, live > 0))[0][:n]
+    return jnp.where(rank < 0, n, rank)
 
 
-def rank_until(f: Array, v: Array, enough: Callable[[Array], Array]) -> Array:
-    """Ranks [n] of standardised rows. Rows past `enough(ranked [n])` may be left at rank n."""
+def rank_until(f: Array, v: Array, enough: Enough) -> Array:
+    """Ranks [n] of standardised rows. Once `enough` are ranked, the rest may be left at n."""
     return _peel(f, v, enough) if len(f) <= PACKED else sweep_rank(f, v)
 
 
@@ -60,7 +70,7 @@ def nondominated_rank(
 ) -> Array:
     """The front [n] of each row of `objectives` [n, M], from 0. Masked rows get n."""
     f, v = standardise(as_rows(objectives, "objectives"), violation, mask)
-    return rank_until(f, v, lambda ranked: jnp.array(False))
+    return rank_until(f, v, lambda *_: jnp.array(False))
 
 
 def nondominated(
@@ -70,5 +80,6 @@ def nondominated(
     f, v = standardise(as_rows(objectives, "objectives"), violation, mask)
     if len(f) > PACKED:
         return sweep_rank(f, v) == 0
-    dominator = jnp.where(beats(f[:, None], v[:, None], f, v), iota(len(f))[:, None], -1)
-    return (fold_rows(("max", dominator))[0] < 0) & (v < jnp.inf)
+    table = jnp.concatenate([v[None], f.T])
+    out = fold("max", lambda row: beats(row[1:], row[0], table[1:], table[0]), v == jnp.inf, table.T)
+    return ~out

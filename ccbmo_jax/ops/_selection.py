@@ -7,8 +7,8 @@ from jax.typing import ArrayLike
 
 from ._crowding import crowding_distance
 from ._dominance import as_rows, standardise
-from ._pairwise import SMALL, smallest
-from ._ranking import rank_until
+from ._pairwise import smallest
+from ._ranking import PACKED, rank_until
 
 
 def select_groups(f: Array, v: Array, count: int) -> Array:
@@ -19,11 +19,13 @@ def select_groups(f: Array, v: Array, count: int) -> Array:
     groups, members, objectives = f.shape
     f, v = f.reshape(-1, objectives), v.reshape(-1)
 
-    def enough(ranked: Array) -> Array:
-        return ranked.reshape(groups, members).any(1).sum(dtype=np.int32) >= count
+    def enough(ranked: Array, total: Array) -> Array:
+        if members > 1:
+            total = ranked.reshape(groups, members).any(1).sum(dtype=np.int32)
+        return total >= count
 
     rank = rank_until(f, v, enough)
-    if len(f) <= SMALL:
+    if len(f) <= PACKED:
         cut = jnp.where(rank < len(f), rank, 0).max()  # peeling stopped at the cut front
     else:
         cut = jnp.sort(rank.reshape(groups, members).min(1))[count - 1]

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ._pairwise import fold_rows, iota
+from ._pairwise import fold, iota
 
 
 def _covers(a: Array, b: Array) -> Array:
@@ -26,7 +26,7 @@ def _rank_within(tile: Array, live: Array, floor: Array) -> Array:
 
     def lift(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         rank = carry[0]
-        (lifted,) = fold_rows(("max", jnp.where(over, rank[:, None] + 1, floor)))
+        lifted = jnp.where(over, rank[:, None] + 1, floor).max(0)
         return lifted, (lifted != rank).any()
 
     return lax.while_loop(lambda carry: carry[1], lift, (floor, jnp.array(True)))[0]
@@ -35,26 +35,28 @@ def _rank_within(tile: Array, live: Array, floor: Array) -> Array:
 def _rank_distinct(rest: Array, live: Array, count: Array) -> Array:
     """Ranks [n] of sorted, distinct `live` rows, from all objectives but the first [M - 1, n]."""
     n, planar = len(live), len(rest) == 1
-    size = 32 if planar else 256
+    size = 32 if planar else 512
     tiles = -(-n // size)
     rest = jnp.pad(rest, ((0, 0), (0, tiles * size - n))).reshape(-1, tiles, size).swapaxes(0, 1)
     live = jnp.pad(live, (0, tiles * size - n)).reshape(tiles, size)
 
     def rank_tile(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        ranks, lowest = carry
+        (ranks, lowest), tile = carry, rest[t]
 
         def against(s: Array, floor: Array) -> Array:
-            lifted = jnp.where(_covers(rest[s], rest[t]), ranks[s][:, None] + 1, 0)
-            return jnp.maximum(floor, fold_rows(("max", lifted))[0])
+            def lift(row: Array, rank: Array) -> Array:
+                return jnp.where(_covers(row[:, None], tile)[0], rank + 1, 0)
+
+            return fold("max", lift, floor, rest[s].T, ranks[s])
 
         if planar:
             # Each front's lowest second objective rises with the rank, so bisection finds it.
-            floor = jnp.searchsorted(lowest, rest[t, 0], side="right").astype(np.int32)
+            floor = jnp.searchsorted(lowest, tile[0], side="right").astype(np.int32)
         else:
             floor = lax.fori_loop(0, t, against, jnp.zeros(size, np.int32))
-        rank = jnp.where(live[t], _rank_within(rest[t], live[t], floor), -1)
+        rank = jnp.where(live[t], _rank_within(tile, live[t], floor), -1)
         if planar:
-            lowest = lowest.at[jnp.where(live[t], rank, n)].min(rest[t, 0], mode="drop")
+            lowest = lowest.at[jnp.where(live[t], rank, n)].min(tile[0], mode="drop")
         return ranks.at[t].set(rank), lowest
 
     start = jnp.full((tiles, size), -1, np.int32), jnp.full(n, jnp.inf, rest.dtype)

@@ -28,7 +28,7 @@ def one_hot(key: Array, shape: tuple[int, ...], size: int) -> Array:
 
 
 def de_trial(
-    key: Array, targets: Array, donors: Array, scale: float, crossover: float | Array
+    key: Array, targets: Array, donors: Array, scale: float | Array, crossover: float | Array
 ) -> Array:
     """DE/rand/1/bin on `targets` [..., D] with `donors` [3, ..., D]."""
     mutant = donors[0] + scale * (donors[1] - donors[2])
@@ -53,12 +53,10 @@ def polynomial_mutation(key: Array, points: Array, box: Box, rate: float) -> Arr
     return jnp.where(u < 1, points + jnp.where(down, -reach, reach) * box.width, points)
 
 
-def published_variation(
-    key: Array, targets: Array, donors: Array, low: Array, high: Array
-) -> Array:
+def published_variation(key: Array, targets: Array, donors: Array, box: Box) -> Array:
     """DE with F = 0.5 and CR = 1, then polynomial mutation: offspring [..., D]."""
     trial = de_trial(key, targets, donors, 0.5, 1.0)
-    return polynomial_mutation(key, trial, Box(low, high, 0), 1 / targets.shape[-1])
+    return polynomial_mutation(key, trial, box, 1 / targets.shape[-1])
 
 
 def differential_evolution(

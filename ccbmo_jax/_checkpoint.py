@@ -1,0 +1,121 @@
+"""Checkpoints: whole runs on disk, with what is needed to refuse a resume that does not match."""
+
+import functools
+import hashlib
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from . import _storage as storage
+from ._blackbox import BlackBox
+from ._functions import as_vector
+from ._problem import Problem, float_type
+from ._report import Run, describe
+from ._solver.ccbmo import CCBMO
+from ._solver.descent import chosen_optimizer
+
+
+def _digest(text: str, arrays: Any) -> str:
+    digest = hashlib.sha256(re.sub(r"0x[0-9a-f]+|name=\S+| at \S+:\d+", "", text).encode())
+    for leaf in jax.tree.leaves(jax.device_get(arrays)):
+        digest.update(np.ascontiguousarray(leaf).tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _traced(function: Any, *arguments: Any) -> str:
+    """A digest of what `function` computes, from its trace: it costs no evaluation."""
+    traced = jax.make_jaxpr(function)(*arguments)
+    return _digest(str(traced), traced.consts)
+
+
+def _function(problem: Problem, function: Any) -> str | None:
+    if function is None:
+        return None
+    if isinstance(function, BlackBox):  # its code may be mended after a crash
+        return f"a blackbox with {function.outputs} outputs"
+    point = problem._x_box.low, problem._y_box.low, problem.params
+    return _traced(functools.partial(as_vector, function), *point)
+
+
+def _one_update(solver: CCBMO, u: Any) -> Any:
+    optimizer = chosen_optimizer(solver)
+    return optimizer.update(u, optimizer.init(u), u, value=u[0], grad=u, value_fn=lambda v: v.sum())
+
+
+def identity(problems: list[Problem], solver: CCBMO, seeds: list[int]) -> dict[str, Any]:
+    """All that must be the same for a run to go on, as JSON values."""
+    problem = problems[0]
+    facts = describe(solver) | {"seeds": seeds, "precision": float_type().name}
+    for name in ("x_bounds", "y_bounds", "x_step", "y_step", "_x_start", "_y_start"):
+        tables = [np.asarray(getattr(one, name)).tolist() for one in problems]
+        facts[name.lstrip("_")] = tables[0] if tables.count(tables[0]) == len(tables) else tables
+    for name in ("x_names", "y_names", "upper_names", "lower_names"):
+        facts[name] = list(getattr(problem, name))
+    facts |= {
+        "upper_maximize": list(problem._leader.maximize),
+        "lower_maximize": list(problem._follower.maximize),
+        "equality_tolerance": problem._tolerance,
+        "params": _digest("", [one.params for one in problems]),
+    }
+    code = {
+        level + kind: _function(problem, getattr(problem, level + kind))
+        for level in ("upper", "lower")
+        for kind in ("", "_constraints", "_equalities")
+    }
+    if solver.optimizer is not None:
+        code["optimizer"] = _traced(functools.partial(_one_update, solver), problem._x_box.low)
+    return {"facts": facts, "code": code, "jax": jax.__version__}
+
+
+def _differences(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    old, new = stored["facts"], now["facts"]
+    found = [
+        f"{name} differs" if name == "params" else f"{name} was {old[name]} and is {new[name]}"
+        for name in new
+        if name in old and old[name] != new[name]
+    ]
+    if stored["jax"] != now["jax"]:
+        warnings.warn(
+            f"The checkpoint was written with JAX {stored['jax']}, so its functions cannot be "
+            "compared with this problem's, and the run may round differently from here on.",
+            stacklevel=2,
+        )
+        return found
+    changed = [name for name, digest in now["code"].items() if stored["code"].get(name) != digest]
+    return found + [f"the function {name} differs" for name in changed]
+
+
+def _leaves(run: Run) -> dict[str, Any]:
+    named = jax.tree_util.tree_leaves_with_path({"state": run.state, "records": run.records})
+    return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in named}
+
+
+def save(path: Path, who: dict[str, Any], runs: list[Run]) -> None:
+    """Write `runs` with their `identity`."""
+    seconds = [[run.compile_seconds, run.run_seconds] for run in runs]
+    arrays = {
+        f"{index}.{name}": leaf
+        for index, run in enumerate(runs)
+        for name, leaf in _leaves(run).items()
+    }
+    storage.write(path, "checkpoint", {"identity": who, "seconds": seconds}, arrays)
+
+
+def restore(path: Path, who: dict[str, Any], blank: list[Run]) -> list[Run]:
+    """The stored runs, in the structure of the `blank` ones."""
+    with storage.reading(path, "checkpoint") as (header, arrays):
+        if differences := _differences(header["identity"], who):
+            raise ValueError(
+                f"Cannot resume {path}: {'; '.join(differences)}. Use the same problem, solver "
+                "and seed, or start a new run in another place."
+            )
+        runs = []
+        for index, run in enumerate(blank):
+            structure = jax.tree.structure({"state": run.state, "records": run.records})
+            parts = structure.unflatten([arrays[f"{index}.{name}"] for name in _leaves(run)])
+            runs.append(Run(run.seed, parts["state"], parts["records"], *header["seconds"][index]))
+        return runs

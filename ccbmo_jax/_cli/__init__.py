@@ -1,0 +1,5 @@
+"""The `ccbmo` command."""
+
+from .main import main
+
+__all__ = ["main"]

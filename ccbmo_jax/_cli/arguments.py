@@ -1,0 +1,114 @@
+"""The command line's options."""
+
+import argparse
+import ast
+import contextlib
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from .._solver.ccbmo import CCBMO
+
+_SETTINGS = {
+    "upper_size": "leaders in a generation (20)",
+    "lower_size": "members of a follower population (20)",
+    "archive_size": "most points in the result (400)",
+    "lower_generations": "most generations of one follower search",
+}
+
+
+def count(text: str) -> int:
+    """A whole number, also written as 3e5 or 300_000."""
+    with contextlib.suppress(ValueError):
+        return int(text)
+    with contextlib.suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, such as 300000 or 3e5")
+
+
+def _parameter(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not (name and equals):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE, such as k=10")
+    try:
+        return name, ast.literal_eval(value)
+    except (ValueError, SyntaxError):
+        return name, value
+
+
+def _add_problem_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "-p",
+        "--param",
+        type=_parameter,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a benchmark's parameter, or an argument of the function that makes your problem",
+    )
+
+
+def _add_solver_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("solver").add_argument
+    add("--paper", action="store_true", help="CCBMO as published")
+    add("--gradients", action="store_true", help="also use derivatives")
+    for name, meaning in _SETTINGS.items():
+        add(f"--{name.replace('_', '-')}", type=count, metavar="N", help=meaning)
+    add("--no-matching", action="store_true", help="start followers at random")
+    add("--no-clustering", action="store_true", help="evolve each follower alone")
+    add("--float64", action="store_true", help="compute in double precision")
+    add("--no-cache", action="store_true", help="keep no compiled code on disk")
+
+
+def solver_from(options: argparse.Namespace) -> CCBMO:
+    """The solver that the options describe."""
+    given = {name: value for name in _SETTINGS if (value := getattr(options, name)) is not None}
+    return (CCBMO.paper if options.paper else CCBMO)(
+        gradients=options.gradients,
+        matching=not options.no_matching,
+        clustering=not options.no_clustering,
+        **given,
+    )
+
+
+def parser() -> argparse.ArgumentParser:
+    """All commands."""
+    top = argparse.ArgumentParser(prog="ccbmo", description="Bilevel multi-objective optimization.")
+    top.add_argument("--version", action="version", version=metadata.version("ccbmo-jax"))
+    commands = top.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        # An abbreviation that works today could become ambiguous tomorrow.
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    solve = command("solve", "Solve a benchmark or your own problem.")
+    add = solve.add_argument
+    add("problem", help="a benchmark such as DS1, or model.py[:name]")
+    _add_problem_options(solve)
+    add("--seed", type=count, default=0, metavar="N", help="the seed, or the first of --seeds (0)")
+    add("--seeds", type=count, metavar="N", help="run N seeds as one batch")
+    add("--max-evaluations", type=count, metavar="N", help="a budget for each run")
+    add("--out", type=Path, metavar="DIR", help="write the front, a plot and a checkpoint here")
+    again = solve.add_mutually_exclusive_group().add_argument
+    again("--resume", action="store_true", help="go on from the checkpoint in --out")
+    again("--overwrite", action="store_true", help="replace an earlier run in --out")
+    add("--checkpoint-seconds", type=float, default=60, metavar="S", help="time between them (60)")
+    add("--verify", action="store_true", help="re-solve the followers of the result")
+    add("--all-devices", action="store_true", help="split one run over all devices")
+    _add_solver_options(solve)
+
+    command("problems", "List the benchmarks.")
+
+    plot = command("plot", "Draw a stored result into its folder.")
+    plot.add_argument("folder", type=Path, metavar="DIR", help="a folder of `solve --out`")
+    plot.add_argument("--row", type=count, help="the point whose follower to draw (the compromise)")
+    plot.add_argument("--problem", help="model.py[:name], needed to draw your own follower")
+    _add_problem_options(plot)
+
+    bench = command("bench", "Measure throughput by population size on this machine's device.")
+    bench.add_argument(
+        "--sizes", type=count, nargs="+", default=[20, 200, 2000], metavar="N", help="upper sizes"
+    )
+    _add_solver_options(bench)
+    return top

@@ -1,0 +1,93 @@
+"""Starting a command: JAX's settings before it, and plain errors after it."""
+
+import argparse
+import contextlib
+import gc
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+
+import jax
+import platformdirs
+
+from .. import _storage as storage
+from .. import problems
+from .._text import printable, table
+from ..problems import _registry as registry
+from . import bench, plot, solve
+from .arguments import parser
+
+_PACKAGE = Path(__file__).parents[1]
+_BAD_INPUT, _INTERRUPTED = 2, 130
+
+
+def _list_problems(_: argparse.Namespace) -> int:
+    rows = [["name", "x", "y", "parameters", ""]]
+    for name, builder in registry.BUILDERS.items():
+        problem = problems.get(name)
+        defaults = " ".join(f"{key}={value}" for key, value in registry.defaults(name).items())
+        sizes = str(len(problem.x_names)), str(len(problem.y_names))
+        rows.append([name, *sizes, defaults, builder.__doc__ or ""])
+    print(table(rows))
+    return 0
+
+
+def use_all_cores() -> None:
+    """One CPU device a core, unless the user or a started backend has fixed their number."""
+    chosen = jax.config.jax_num_cpu_devices > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if not chosen:
+        with contextlib.suppress(RuntimeError):
+            jax.config.update("jax_num_cpu_devices", cores or 1)
+
+
+def use_disk_cache() -> None:
+    """Keep compiled code between commands, if there is a place for it."""
+    if jax.config.jax_compilation_cache_dir is None:
+        cache = platformdirs.user_cache_path("ccbmo-jax")
+        with contextlib.suppress(OSError):
+            storage.check_writable(cache)
+            jax.config.update("jax_compilation_cache_dir", str(cache))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+def _configure(options: argparse.Namespace) -> None:
+    if getattr(options, "float64", False):
+        jax.config.update("jax_enable_x64", True)
+    if getattr(options, "seeds", None):
+        use_all_cores()
+    if getattr(options, "no_cache", False):
+        jax.config.update("jax_enable_compilation_cache", False)
+    else:
+        use_disk_cache()
+    # Tracing makes many objects and little garbage; collecting often would slow it by a third.
+    gc.set_threshold(200_000, 50, 100)
+
+
+def _is_ours(error: Exception) -> bool:
+    """Whether this package refused its input, as opposed to the user's code raising."""
+    origin = Path(traceback.extract_tb(error.__traceback__)[-1].filename)
+    refusal = isinstance(error, ValueError | TypeError | OSError | MemoryError)
+    return refusal and origin.is_relative_to(_PACKAGE)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run `ccbmo`, and return its exit code."""
+    options = parser().parse_args(arguments)
+    commands = {"solve": solve.run, "problems": _list_problems, "plot": plot.run, "bench": bench.run}
+    if hasattr(sys.stdout, "reconfigure"):  # a name must not crash a terminal that lacks its letters
+        sys.stdout.reconfigure(errors="backslashreplace")
+    _configure(options)
+    try:
+        return commands[options.command](options)
+    except KeyboardInterrupt:
+        print("ccbmo: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    except Exception as error:
+        if not _is_ours(error):
+            traceback.print_exception(error)
+            return 1
+        print(f"ccbmo: error: {printable(str(error))}", file=sys.stderr)
+        return _BAD_INPUT

@@ -1,0 +1,59 @@
+"""Finding the problem that the command line names."""
+
+import importlib.util
+import inspect
+import sys
+from pathlib import Path
+from typing import Any
+
+from .. import problems
+from .._problem import Problem
+from ..problems import Benchmark
+
+
+def _import(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}. Check the path.")
+    if path.read_bytes()[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        raise ValueError(f"{path} is saved as UTF-16, which Python cannot run. Save it as UTF-8.")
+    sys.path.insert(0, str(path.resolve().parent))  # so that it can import its neighbours
+    name = "_ccbmo_model" if path.stem in sys.modules else path.stem
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return vars(module)
+
+
+def _from_file(path: Path, name: str, parameters: dict[str, Any]) -> Problem:
+    names = _import(path)
+    found = [key for key, value in names.items() if isinstance(value, Problem)]
+    name = name or (found[0] if len(found) == 1 and "problem" not in names else "problem")
+    if name not in names:
+        offer = f"Choose one of {found} as {path}:NAME." if found else "Add problem = cc.Problem(...)."
+        raise ValueError(f"{path} defines no {name!r}. {offer}")
+    value = names[name]
+    if callable(value):
+        try:
+            inspect.signature(value).bind(**parameters)
+        except TypeError as error:
+            raise TypeError(f"{path}:{name}: {error}. Give its arguments as --param NAME=VALUE.") from None
+        value = value(**parameters)
+    elif parameters:
+        raise ValueError(f"--param needs a function that makes the problem, and {name} is none.")
+    if not isinstance(value, Problem):
+        raise TypeError(f"{path}:{name} gives a {type(value).__name__}; make it a cc.Problem.")
+    return value
+
+
+def find(name: str, parameters: dict[str, Any]) -> tuple[Problem, Benchmark | None]:
+    """The problem of a benchmark's name or of "model.py[:name]", and its benchmark if it has one."""
+    file, colon, attribute = name.rpartition(":")
+    if colon and file.endswith(".py"):
+        return _from_file(Path(file), attribute, parameters), None
+    if name.endswith(".py"):
+        return _from_file(Path(name), "", parameters), None
+    if name.upper() not in problems.names() and (Path(name).is_file() or Path(f"{name}.py").is_file()):
+        raise ValueError(f"{name} is no benchmark. A model is a Python file, named with its .py.")
+    benchmark = problems.benchmark(name, **parameters)
+    return benchmark.problem, benchmark

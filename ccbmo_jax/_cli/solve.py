@@ -1,0 +1,107 @@
+"""`ccbmo solve`."""
+
+import argparse
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._driver import Interrupted, RunFailed
+from .._memory import check_fits
+from .._problem import Problem
+from .._result import Result
+from .._solve import solve, solve_many
+from .._solver.ccbmo import whole_number
+from .._text import table
+from .._verify import verify
+from ..problems import Benchmark
+from . import folder, models
+from .arguments import solver_from
+
+NO_ANSWER = 3  # the exit code when a run finds nothing feasible, or fails --verify
+
+
+def _assess(problem: Problem, benchmark: Benchmark | None, result: Result, check: bool) -> dict[str, Any]:
+    facts: dict[str, Any] = benchmark.score(result.x, result.y, result.upper) if benchmark else {}
+    if check:
+        found = verify(problem, result)
+        worst = float(found.gap.max(initial=0))
+        facts["verify"] = {"ok": found.ok, "largest_gap": worst, "message": str(found)}
+    return facts
+
+
+def _show_one(result: Result, facts: dict[str, Any]) -> None:
+    rows = result._rows()
+    if "igd" in facts:
+        rows[2:2] = [("IGD", f"{facts['igd']:.4g}"), ("follower gap", f"{facts['follower_gap']:.2g}")]
+    if (closest := result.least_violating) is not None:
+        values = zip(result.names["x"] + result.names["y"], closest.x + closest.y, strict=True)
+        rows.append(("least violating", ", ".join(f"{name} = {v:.6g}" for name, v in values)))
+    if "verify" in facts:
+        rows.append(("verify", facts["verify"]["message"]))
+    print(table(rows))
+
+
+def _show_many(results: list[Result], facts: list[dict[str, Any]]) -> None:
+    scores = {"igd": "IGD", "follower_gap": "follower gap"} if "igd" in facts[0] else {}
+    checked = ["verify"] if "verify" in facts[0] else []
+    rows = [["seed", "points", "evaluations", "status", *scores.values(), *checked]]
+    for result, fact in zip(results, facts, strict=True):
+        row = [str(result.seed), str(len(result.x)), f"{result.evaluations.total:,}", result.status]
+        rows.append(row + [f"{fact[s]:.3g}" for s in scores] + [fact[c]["message"] for c in checked])
+    if scores:
+        medians = [f"{np.median([fact[s] for fact in facts]):.3g}" for s in scores]
+        rows.append(["median", "", "", "", *medians, *[""] * len(checked)])
+    first = results[0]
+    print(table(rows))
+    print(f"{first.compile_seconds:.1f} s compile, {first.run_seconds:.2f} s run on {first.device}")
+
+
+def run(options: argparse.Namespace) -> int:
+    """Solve, report and write the files."""
+    out, many = options.out, options.seeds is not None
+    if out is None and (options.resume or options.overwrite):
+        raise ValueError("--resume and --overwrite act on a run's folder: also pass --out DIR.")
+    solver, parameters = solver_from(options), dict(options.param)
+    problem, benchmark = models.find(options.problem, parameters)
+    seed = whole_number("--seed", options.seed, 0)
+    seeds = range(seed, seed + whole_number("--seeds", options.seeds if many else 1, 1))
+    settings = {
+        "max_evaluations": options.max_evaluations,
+        "checkpoint": out and out / folder.CHECKPOINT,
+        "checkpoint_seconds": options.checkpoint_seconds,
+        "resume": options.resume,
+        "devices": jax.devices() if options.all_devices else None,
+        "progress": None,
+    }
+    if out is not None and (old := folder.claim(out, options.resume, options.overwrite)):
+        # A request that will be refused must not cost the earlier run.
+        solver._check(problem)
+        solver._budget(problem, options.max_evaluations)
+        check_fits(problem, solver, len(seeds), 1, jax.local_devices()[0])
+        for path in old:
+            path.unlink(missing_ok=True)
+    source = {"name": options.problem, "parameters": parameters, "benchmark": benchmark is not None}
+
+    def report(results: list[Result], check: bool) -> list[dict[str, Any]]:
+        facts = [_assess(problem, benchmark, result, check) for result in results]
+        _show_many(results, facts) if many else _show_one(results[0], facts[0])
+        if out is not None and not results[0]._replica:
+            for result, fact in zip(results, facts, strict=True):
+                place = out / f"seed-{result.seed}" if many else out
+                folder.write(place, result, fact | {"problem": source}, benchmark)
+            print(f"Wrote front.csv, summary.json, result.npz and front.png under {out}")
+        return facts
+
+    try:
+        if many:
+            results = solve_many(problem, solver, seeds=seeds, **settings)
+        else:
+            results = [solve(problem, solver, seed=seed, **settings)]
+    except (Interrupted, RunFailed) as early:
+        report(early.results, check=False)
+        if out is not None:
+            print("Add --resume to the same command to go on.")
+        raise (early.__cause__ or early) from None
+    failed = any(not fact.get("verify", {}).get("ok", True) for fact in report(results, options.verify))
+    return NO_ANSWER if failed or any(r.status in ("infeasible", "unfinished") for r in results) else 0

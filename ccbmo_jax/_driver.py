@@ -1,0 +1,200 @@
+"""The host's loop around the compiled generations: progress, checkpoints and interruptions."""
+
+import contextlib
+import dataclasses
+import functools
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from tqdm import tqdm
+
+from . import _checkpoint, _engine
+from ._problem import Problem
+from ._report import BROKEN, INTERRUPTED, STOPPED, Run, extended, make_result
+from ._result import Result
+from ._solver import ledger
+from ._solver.ccbmo import CCBMO
+from ._solver.state import State
+
+# Long enough to hide the trip to the host, short enough for Ctrl-C to feel prompt.
+_CALL_SECONDS = 0.5
+
+
+class _Early:
+    """`results` holds each run's best front so far, and `result` the first of them."""
+
+    def __init__(self, message: str, results: list[Result]) -> None:
+        super().__init__(message)  # type: ignore[call-arg]
+        self.results, self.result = results, results[0]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.results)
+
+
+class Interrupted(_Early, KeyboardInterrupt):
+    """Ctrl-C during a run. `result` is the best front so far (`results` after `solve_many`)."""
+
+
+class RunFailed(_Early, RuntimeError):
+    """The error in `__cause__` ended a run. `result` is the best front so far."""
+
+
+@contextlib.contextmanager
+def _deferred_interrupt(problem: Problem) -> Iterator[list[BaseException]]:
+    """Note Ctrl-C instead of raising it, so that it lands between generations. A second raises."""
+    noted: list[BaseException] = []
+
+    def note(*_: Any) -> None:
+        if noted:
+            raise KeyboardInterrupt
+        noted.append(KeyboardInterrupt())
+        for box in problem._blackboxes:  # a slow simulator skips the rest of its generation
+            box.errors.append(noted[0])
+
+    main = threading.current_thread() is threading.main_thread()
+    ours = main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if ours:
+        signal.signal(signal.SIGINT, note)
+    try:
+        yield noted
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        for box in problem._blackboxes:
+            box.errors.clear()
+
+
+@dataclasses.dataclass
+class Driver:
+    """Takes `runs` of `problems` to their end."""
+
+    problems: list[Problem]
+    solver: CCBMO
+    runs: list[Run]
+    layout: _engine.Layout
+    callback: Callable[[Result], Any] | None
+    progress: bool | None
+    checkpoint: tuple[Path, dict[str, Any]] | None
+    checkpoint_seconds: float
+
+    def finish(self) -> list[Result]:
+        """Advance until every run has stopped. Whatever goes wrong, the runs so far are kept."""
+        states = [run.state for run in self.runs]
+        filler = states[-1]._replace(stop=np.int32(1))
+        spare = -len(states) % len(self.layout.devices) if self.layout.batched else 0
+        self._states: State = self.layout.put(states + [filler] * spare)
+        problems = self.layout.put(jax.device_get(self.problems))
+        self._save()
+        if all(run.state.done for run in self.runs):
+            return self._results()
+        program, seconds = _engine.compiled(
+            self.solver, self.layout, problems, self._states, self._count(1)
+        )
+        for run in self.runs:
+            run.compile_seconds += seconds
+        with _deferred_interrupt(self.problems[0]) as interrupts:
+            try:
+                self._loop(functools.partial(program, problems), interrupts)
+                self._save()
+            except KeyboardInterrupt:
+                raise Interrupted(*self._salvage("Interrupted.", INTERRUPTED)) from None
+            except Exception as error:
+                what = f"{type(error).__name__}: {error}\nThis ended the run."
+                raise RunFailed(*self._salvage(what, BROKEN)) from error
+        return self._results(STOPPED)
+
+    def _count(self, generations: int) -> Any:
+        return self.layout.put([np.int32(generations)], whole=True)
+
+    def _loop(self, program: Callable[..., Any], interrupts: list[BaseException]) -> None:
+        boxes, layout = self.problems[0]._blackboxes, self.layout
+        # Every process must make the same calls, so their length cannot follow a clock.
+        single = self.callback is not None or bool(boxes) or self.checkpoint_seconds == 0
+        paced = not single and not layout.spans_processes
+        count, saved = 1 if single or paced else 4, time.perf_counter()
+        with self._bar() as bar:
+            while not all(run.state.done for run in self.runs):
+                start = time.perf_counter()
+                states, records = program(self._states, self._count(count))
+                news = layout.get((states.generation, states.stop, records), len(self.runs))
+                if errors := [error for box in boxes for error in box.errors]:
+                    raise errors[0]  # this generation saw false values, so it is dropped
+                seconds = time.perf_counter() - start
+                self._accept(states, news, seconds)
+                bar.update(sum(map(_spent, self.runs)) - bar.n)
+                if self.callback is not None and self.callback(self._results()[0]) is True:
+                    return
+                interrupted, due = self._agree(
+                    bool(interrupts), time.perf_counter() - saved >= self.checkpoint_seconds
+                )
+                if interrupted:
+                    raise KeyboardInterrupt
+                if due:
+                    self._save()
+                    saved = time.perf_counter()
+                if paced:
+                    count = int(np.clip(count * _CALL_SECONDS / seconds, 1, _engine.MOST_GENERATIONS))
+
+    def _accept(self, states: State, news: list[Any], seconds: float) -> None:
+        """Take over new device states; the host's copies get only what the loop looks at."""
+        runs = []
+        for run, (generation, stop, records) in zip(self.runs, news, strict=True):
+            rows = slice(generation - run.state.generation)
+            records = extended(run.records, records._make(part[rows] for part in records))
+            state = run.state._replace(generation=generation, stop=stop)
+            runs.append(Run(run.seed, state, records, run.compile_seconds, run.run_seconds + seconds))
+        self.runs, self._states = runs, states
+
+    def _agree(self, *flags: bool) -> list[bool]:
+        """Each flag, if any process raises it."""
+        if not self.layout.spans_processes:
+            return list(flags)
+        everywhere = _engine.Layout(self.layout.devices, batched=True)
+        count = len(self.layout.devices)
+        return list(np.any(everywhere.get(everywhere.put([np.array(flags)] * count), count), 0))
+
+    def _bar(self) -> tqdm:
+        budget = int(ledger.from_digits(self.runs[0].state.budget))
+        return tqdm(
+            total=None if budget == ledger.UNLIMITED else budget * len(self.runs),
+            initial=sum(map(_spent, self.runs)),
+            unit=" evaluations",
+            unit_scale=True,
+            leave=False,
+            disable=None if self.progress is None else not self.progress,
+        )
+
+    def _fetch(self) -> None:
+        for run, state in zip(self.runs, self.layout.get(self._states, len(self.runs)), strict=True):
+            run.state = state
+
+    def _save(self) -> None:
+        if self.checkpoint is not None:
+            self._fetch()
+            if self.layout.writes:
+                _checkpoint.save(*self.checkpoint, self.runs)
+
+    def _results(self, ending: tuple[str, str] | None = None) -> list[Result]:
+        self._fetch()
+        return [
+            make_result(problem, self.solver, run, self.layout, ending)
+            for problem, run in zip(self.problems, self.runs, strict=True)
+        ]
+
+    def _salvage(self, what: str, ending: tuple[str, str]) -> tuple[str, list[Result]]:
+        what += " The best front so far is this exception's `result`."
+        if self.checkpoint is not None:
+            with contextlib.suppress(OSError):  # the last good checkpoint then stands
+                self._save()
+            what += f" Resume from {self.checkpoint[0]}."
+        return what, self._results(ending)
+
+
+def _spent(run: Run) -> int:
+    return int(ledger.from_digits(run.records.counts[-1:, :3]).sum())

@@ -1,0 +1,1 @@
+"""The solver itself: pure, traced code."""

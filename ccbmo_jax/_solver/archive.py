@@ -1,0 +1,51 @@
+"""The archive: the non-dominated pairs, thinned to an even spread."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..ops import crowding_distance, nondominated
+from ..ops._crowding import extent
+from ..ops._pairwise import fold, iota, smallest, take
+from ..ops._ranking import PACKED
+from .pairs import Pairs, join
+
+
+def _front(pairs: Pairs) -> Array:
+    return nondominated(pairs.upper, pairs.violation, pairs.present)
+
+
+def _room(objectives: Array, live: Array) -> Array:
+    """Each row's squared distance [n] to the nearest live row before it; infinite at the ends.
+
+    Of two close rows only the later scores low, so one pass can drop many and leave no hole.
+    """
+    low, high = extent(objectives, live)
+    points = (objectives - low) / jnp.where(high > low, high - low, 1)
+    index = iota(len(live))
+
+    columns = points.T
+
+    def distance_from(point: Array, counted: Array, at: Array) -> Array:
+        distance = sum(jnp.square(column - p) for column, p in zip(columns, point, strict=True))
+        return jnp.where(counted & (at < index), distance, jnp.inf)
+
+    room = fold("min", distance_from, jnp.full_like(columns[0], jnp.inf), points, live, index)
+    return jnp.where((room > 0) & (objectives == low).any(1), jnp.inf, room)
+
+
+@jax.named_scope("archive")
+def update_archive(archive: Pairs, new: Pairs) -> Pairs:
+    """The best of `archive` [A] and `new` [n]. Present pairs come first, the most isolated on top.
+
+    While nothing is feasible, it holds the least violating pair.
+    """
+    size = len(archive.present)
+    if len(new.present) > max(PACKED, size):  # thinning is quadratic, so shortlist first
+        front = _front(new)
+        order = jnp.where(front, -crowding_distance(new.upper, front), jnp.inf)
+        new = take(new._replace(present=front), smallest(order, max(PACKED, size)))
+    pool = join(archive, new)
+    front = _front(pool)
+    room = jnp.where(front, _room(pool.upper, front), 0)
+    return take(pool._replace(present=room > 0), smallest(-room, size))
