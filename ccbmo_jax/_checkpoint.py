@@ -116,6 +116,8 @@ def restore(path: Path, who: dict[str, Any], blank: list[Run]) -> list[Run]:
         runs = []
         for index, run in enumerate(blank):
             structure = jax.tree.structure({"state": run.state, "records": run.records})
-            parts = structure.unflatten([arrays[f"{index}.{name}"] for name in _leaves(run)])
+            parts = jax.tree.unflatten(
+                structure, [arrays[f"{index}.{name}"] for name in _leaves(run)]
+            )
             runs.append(Run(run.seed, parts["state"], parts["records"], *header["seconds"][index]))
         return runs

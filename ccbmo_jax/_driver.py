@@ -20,7 +20,7 @@ from ._report import BROKEN, INTERRUPTED, STOPPED, Run, extended, make_result
 from ._result import Result
 from ._solver import ledger
 from ._solver.ccbmo import CCBMO
-from ._solver.state import State
+from ._solver.state import State, Stop
 
 # Long enough to hide the trip to the host, short enough for Ctrl-C to feel prompt.
 _CALL_SECONDS = 0.5
@@ -86,7 +86,7 @@ class Driver:
     def finish(self) -> list[Result]:
         """Advance until every run has stopped. Whatever goes wrong, the runs so far are kept."""
         states = [run.state for run in self.runs]
-        filler = states[-1]._replace(stop=np.int32(1))
+        filler = states[-1]._replace(stop=np.int32(Stop.RULE))  # type: ignore[arg-type]
         spare = -len(states) % len(self.layout.devices) if self.layout.batched else 0
         self._states: State = self.layout.put(states + [filler] * spare)
         problems = self.layout.put(jax.device_get(self.problems))
@@ -128,7 +128,7 @@ class Driver:
                 seconds = time.perf_counter() - start
                 self._accept(states, news, seconds)
                 bar.update(sum(map(_spent, self.runs)) - bar.n)
-                if self.callback is not None and self.callback(self._results()[0]) is True:
+                if self.callback is not None and _says_stop(self.callback(self._results()[0])):
                     return
                 interrupted, due = self._agree(
                     bool(interrupts), time.perf_counter() - saved >= self.checkpoint_seconds
@@ -139,7 +139,9 @@ class Driver:
                     self._save()
                     saved = time.perf_counter()
                 if paced:
-                    count = int(np.clip(count * _CALL_SECONDS / seconds, 1, _engine.MOST_GENERATIONS))
+                    count = int(
+                        np.clip(count * _CALL_SECONDS / seconds, 1, _engine.MOST_GENERATIONS)
+                    )
 
     def _accept(self, states: State, news: list[Any], seconds: float) -> None:
         """Take over new device states; the host's copies get only what the loop looks at."""
@@ -148,7 +150,9 @@ class Driver:
             rows = slice(generation - run.state.generation)
             records = extended(run.records, records._make(part[rows] for part in records))
             state = run.state._replace(generation=generation, stop=stop)
-            runs.append(Run(run.seed, state, records, run.compile_seconds, run.run_seconds + seconds))
+            runs.append(
+                Run(run.seed, state, records, run.compile_seconds, run.run_seconds + seconds)
+            )
         self.runs, self._states = runs, states
 
     def _agree(self, *flags: bool) -> list[bool]:
@@ -171,7 +175,9 @@ class Driver:
         )
 
     def _fetch(self) -> None:
-        for run, state in zip(self.runs, self.layout.get(self._states, len(self.runs)), strict=True):
+        for run, state in zip(
+            self.runs, self.layout.get(self._states, len(self.runs)), strict=True
+        ):
             run.state = state
 
     def _save(self) -> None:
@@ -198,3 +204,8 @@ class Driver:
 
 def _spent(run: Run) -> int:
     return int(ledger.from_digits(run.records.counts[-1:, :3]).sum())
+
+
+def _says_stop(answer: Any) -> bool:
+    """Only a true boolean stops: a callback that ends in `file.write(...)` returns a number."""
+    return getattr(answer, "dtype", type(answer)) == np.dtype(bool) and bool(answer)

@@ -77,7 +77,10 @@ class Layout:
         tree, spec = trees[0], PartitionSpec()
         if self.batched and not whole:
             filled = [*trees, *[trees[-1]] * (-len(trees) % len(self.devices))]
-            tree, spec = jax.tree.map(lambda *parts: np.stack(parts), *filled), PartitionSpec(_SEEDS)
+            tree, spec = (
+                jax.tree.map(lambda *parts: np.stack(parts), *filled),
+                PartitionSpec(_SEEDS),
+            )
         sharding = NamedSharding(self.mesh, spec)
         if not self.spans_processes:
             return jax.device_put(tree, sharding)
@@ -94,8 +97,8 @@ class Layout:
             tree = _replicate(self.mesh)(tree)
         leaves, structure = jax.tree.flatten(jax.device_get(tree))
         if not self.batched:
-            return [structure.unflatten(leaves)]
-        return [structure.unflatten([leaf[i] for leaf in leaves]) for i in range(count)]
+            return [jax.tree.unflatten(structure, leaves)]
+        return [jax.tree.unflatten(structure, [leaf[i] for leaf in leaves]) for i in range(count)]
 
 
 @functools.cache
@@ -111,7 +114,7 @@ def _program(solver: CCBMO, layout: Layout) -> Any:
     def local(problems: Problem, states: State, count: Array) -> tuple[State, Record]:
         # A core is already busy with one run, and in turn no run waits for a slower one.
         if layout.on_cpu:
-            return lax.map(lambda run: one(*run, count), (problems, states))
+            return lax.map(lambda run: one(run[0], run[1], count), (problems, states))
         return jax.vmap(one, (0, 0, None))(problems, states, count)
 
     split = PartitionSpec(_SEEDS)
@@ -134,5 +137,5 @@ def compiled(solver: CCBMO, layout: Layout, *arguments: Any) -> tuple[Any, float
     start = time.perf_counter()
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple(jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=a.sharding) for a in leaves)
-    settings = jax.config.jax_default_matmul_precision
+    settings = jax.default_matmul_precision.value
     return _compile(solver, layout, structure, shapes, settings), time.perf_counter() - start

@@ -63,7 +63,9 @@ def _response(problem: Problem, x: Array, weights: Array, start: Array | None) -
         (slope,) = pull(jnp.concatenate([jnp.ones(1, z.dtype), jnp.where(active, z[size:], 0)]))
         bound = jnp.where(u <= low, problem._y_box.low, problem._y_box.high) / unit
         anchor = z[:size] - jnp.where(fixed.step > 0, u, bound)
-        return jnp.concatenate([jnp.where(held, anchor, slope), jnp.where(active, terms[1:], z[size:])])
+        return jnp.concatenate(
+            [jnp.where(held, anchor, slope), jnp.where(active, terms[1:], z[size:])]
+        )
 
     def polish(_: int, z: Array) -> Array:
         def residual(z: Array) -> Array:
@@ -121,5 +123,7 @@ def follower_response(
         ("start", start, len(problem.y_names)),
     ):
         if value is not None and value.shape != (size,):
-            raise ValueError(f"{name} has shape {value.shape}; give {size} values, and vmap for more.")
+            raise ValueError(
+                f"{name} has shape {value.shape}; give {size} values, and vmap for more."
+            )
     return _response(problem if params is None else problem.with_params(params), x, weights, start)

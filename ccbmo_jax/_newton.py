@@ -56,7 +56,9 @@ def solve_constrained(
 
         def cost(u: Array) -> Array:
             value, constraints = model(u)
-            return value + jnp.square(shifted(multipliers, penalty, constraints)).sum() / (2 * penalty)
+            return value + jnp.square(shifted(multipliers, penalty, constraints)).sum() / (
+                2 * penalty
+            )
 
         u = _minimise(cost, u, low, high)
         return u, shifted(multipliers, penalty, model(u)[1])

@@ -97,7 +97,9 @@ def plot_convergence(result: Result) -> Figure:
     figure = _figure("Convergence", 2 + 1.3 * len(labels))
     *rows, last = figure.subplots(len(labels) + 1, sharex=True)
     spent = history["evaluations"]
-    for axes, label, best, worst in zip(rows, labels, history["best"].T, history["worst"].T, strict=True):
+    for axes, label, best, worst in zip(
+        rows, labels, history["best"].T, history["worst"].T, strict=True
+    ):
         axes.fill_between(spent, best, worst, alpha=0.25, label="range of the front")
         axes.plot(spent, best, ".-", label="best")
         axes.set_ylabel(label)

@@ -97,7 +97,7 @@ def _nothing_feasible(archive: Pairs) -> tuple[Infeasibility, str]:
     elif level == "lower":
         cause = f"no y met the lower level's constraints (least violation {violation:.3g})"
     else:
-        cause = f"no follower's answer met the upper level's constraints (least violation {violation:.3g})"
+        cause = f"none met the upper level's constraints (least violation {violation:.3g})"
     closest = Infeasibility(level, violation, archive.x[0].tolist(), archive.y[0].tolist())
     return closest, (
         f"No feasible point was found: {cause}. Check them at result.least_violating, widen the "
@@ -106,15 +106,26 @@ def _nothing_feasible(archive: Pairs) -> tuple[Infeasibility, str]:
 
 
 def make_result(
-    problem: Problem, solver: CCBMO, run: Run, layout: "Layout", ending: tuple[str, str] | None = None
+    problem: Problem,
+    solver: CCBMO,
+    run: Run,
+    layout: "Layout",
+    ending: tuple[str, str] | None = None,
 ) -> Result:
     """The result of `run`. `ending` is the status and message if it was cut short."""
-    archive, closest = run.state.archive._replace(local=None), None
-    status, message = ending if ending and not run.state.done else _ENDINGS[Stop(int(run.state.stop))]
-    rows = np.flatnonzero(archive.present & (archive.upper_violation + archive.lower_violation == 0))
+    archive: Any = run.state.archive
+    closest = None
+    status, message = (
+        ending if ending and not run.state.done else _ENDINGS[Stop(int(run.state.stop))]
+    )
+    rows = np.flatnonzero(
+        archive.present & (archive.upper_violation + archive.lower_violation == 0)
+    )
     if not len(rows) and archive.present.any():
         closest, cause = _nothing_feasible(archive)
-        status, message = ("infeasible", cause) if run.state.done else (status, f"{message} {cause}")
+        status, message = (
+            ("infeasible", cause) if run.state.done else (status, f"{message} {cause}")
+        )
     elif not archive.settled[rows].all():
         if archive.upper.shape[1] > 1:
             rows = rows[moocore.is_nondominated(archive.upper[rows])]
@@ -139,7 +150,10 @@ def make_result(
         history=_history(problem, run.records),
         least_violating=closest,
         names={part: list(getattr(problem, f"{part}_names")) for part in parts},
-        maximize={"upper": list(problem._leader.maximize), "lower": list(problem._follower.maximize)},
+        maximize={
+            "upper": list(problem._leader.maximize),
+            "lower": list(problem._follower.maximize),
+        },
         seed=run.seed,
         settings=describe(solver),
         device=layout.name,

@@ -85,7 +85,9 @@ def _minimise(
         trial = box.snap(jnp.where(greedy & (u[2] < 0.4), nudged, trial))
         found, ledger = evaluate(problem, "lower", x[:, None], trial, live[:, None], ledger)
         tied = (found.violation == values.violation) & (score(found) <= score(values))
-        return *choose(tied | (found.violation < values.violation), (trial, found), (y, values)), ledger
+        return *choose(
+            tied | (found.violation < values.violation), (trial, found), (y, values)
+        ), ledger
 
     y = box.sample(random.fold(key, 0), shape).at[:, jnp.array([0, 3])].set(seeds)
     values, ledger = evaluate(problem, "lower", x[:, None], y, live[:, None], _ledger())

@@ -91,7 +91,10 @@ class Result:
         kinds = ", ".join(f"{n:,} {kind}" for kind, n in dataclasses.asdict(spent).items() if n)
         rows = [
             ("points", str(len(self.x))),
-            ("evaluations", f"{spent.total:,} ({kinds or 'none'}) in {self.generations} generations"),
+            (
+                "evaluations",
+                f"{spent.total:,} ({kinds or 'none'}) in {self.generations} generations",
+            ),
             ("time", f"{self.compile_seconds:.1f} s compile, {self.run_seconds:.2f} s run"),
             ("device", self.device),
         ]
@@ -114,7 +117,9 @@ class Result:
         count = self.upper.shape[1]
         w = np.ones(count) if weights is None else np.asarray(weights, float)
         if w.shape != (count,) or not (np.isfinite(w).all() and (w >= 0).all() and w.any()):
-            raise ValueError(f"weights is {w.tolist()}; give {count} numbers, none negative, not all 0.")
+            raise ValueError(
+                f"weights is {w.tolist()}; give {count} numbers, none negative, not all 0."
+            )
         cost = np.where(self.maximize["upper"], -1.0, 1.0) * self.upper
         span = np.ptp(cost, axis=0)
         shortfall = w * (cost - cost.min(0)) / np.where(span > 0, span, 1)
@@ -168,8 +173,14 @@ def load(path: storage.PathLike) -> Result:
             for name, column in arrays.items()
             if name.startswith("history.")
         }
-        known = header | {part: arrays[part] for part in _COLUMNS} | {"history": history, "_replica": False}
-        fields = {field.name: known[field.name] for field in dataclasses.fields(Result)}
+        known = (
+            header
+            | {part: arrays[part] for part in _COLUMNS}
+            | {"history": history, "_replica": False}
+        )
+        fields: dict[str, Any] = {
+            field.name: known[field.name] for field in dataclasses.fields(Result)
+        }
         fields["evaluations"] = Evaluations(**fields["evaluations"])
         if fields["least_violating"] is not None:
             fields["least_violating"] = Infeasibility(**fields["least_violating"])

@@ -98,14 +98,16 @@ def solve_many(
 
 
 def _default_device() -> Any:
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
 def _devices(given: Any, default: list[Any], problem: Problem) -> tuple[Any, ...]:
     if given is None:
         return (_default_device(),) if problem._blackboxes else tuple(default)
-    if not (isinstance(given, Sequence) and given and all(isinstance(d, jax.Device) for d in given)):
+    if not (
+        isinstance(given, Sequence) and given and all(isinstance(d, jax.Device) for d in given)
+    ):
         raise TypeError(f"devices is {given!r}; pass a list of devices, such as jax.devices().")
     if problem._blackboxes and len(given) > 1:
         raise ValueError("A blackbox function runs on the host, so pass one device in devices.")
@@ -144,13 +146,17 @@ def _blank_run(problem: Problem, solver: CCBMO, seed: Any, budget: np.ndarray) -
     key = np.array(divmod(seed, 2**32), np.uint32)  # the words of jax.random.key(seed)
     state = jax.device_get(_init(solver, *jax.device_put((problem, key, budget))))
     leaves, structure = jax.tree.flatten(state)
-    shapes = _record_shapes(structure, tuple(jax.ShapeDtypeStruct(a.shape, a.dtype) for a in leaves))
+    shapes = _record_shapes(
+        structure, tuple(jax.ShapeDtypeStruct(a.shape, a.dtype) for a in leaves)
+    )
     return Run(seed, state, jax.tree.map(lambda s: np.zeros((0, *s.shape), s.dtype), shapes))
 
 
 def _with_budget(state: State, budget: np.ndarray, least_cost: int) -> State:
     """A stored state under a new budget. A larger one reopens a run that had ended."""
-    old, new, spent = (int(ledger.from_digits(d).sum()) for d in (state.budget, budget, state.counts[:3]))
+    old, new, spent = (
+        int(ledger.from_digits(d).sum()) for d in (state.budget, budget, state.counts[:3])
+    )
     if new < spent:
         raise ValueError(f"max_evaluations is {new:,}, but the run has spent {spent:,}. Raise it.")
     if new == old or (state.done and new < old < ledger.UNLIMITED):

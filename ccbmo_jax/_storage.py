@@ -69,7 +69,15 @@ def reading(path: Path, kind: str) -> Iterator[tuple[dict[str, Any], dict[str, n
             arrays = dict(stored)
         header = json.loads(str(arrays.pop("header")))
         found, newer = header["format"], header["format_version"] > FORMAT_VERSION
-    except (ValueError, TypeError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error):
+    except (
+        ValueError,
+        TypeError,
+        KeyError,
+        EOFError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ):
         raise ValueError(damaged) from None
     if found != f"ccbmo_jax.{kind}":
         raise ValueError(f"{foreign}: its format is {found!r}. Check the path.")

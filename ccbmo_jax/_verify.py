@@ -34,7 +34,7 @@ class Verification:
             return "FAILED: the result has no points."
         count, worst = len(self.gap), f"{self.gap.max():.2g}"
         if self.ok:
-            return f"ok: the {count} followers can gain at most {worst} (tolerance {self.tolerance:g})."
+            return f"ok: {count} followers gain at most {worst} (tolerance {self.tolerance:g})."
         return (
             f"FAILED: {(self.gap > self.tolerance).sum()} of {count} followers can gain more than "
             f"{self.tolerance:g}, up to {worst} at row {self.gap.argmax()}."
@@ -61,7 +61,11 @@ def _gaps(resolver: Resolver) -> np.ndarray:
     gap = np.where(feasible & (gain.min(1) >= -1e-6), gain.max(1).clip(0), 0)
     box = resolver.problem._y
     slack = 1e-6 * np.maximum(np.abs(box.low), np.abs(box.high))
-    allowed = (np.abs(np.asarray(box.snap(resolver.y)) - resolver.y) <= slack).all(1)
+    steps = (resolver.y - box.low) / np.where(box.step > 0, box.step, 1)
+    off_grid = np.abs(steps - np.rint(steps)) * box.step
+    allowed = (
+        np.maximum.reduce([box.low - resolver.y, resolver.y - box.high, off_grid]) <= slack
+    ).all(1)
     return np.where(resolver.feasible & allowed, gap, np.inf)
 
 
@@ -77,7 +81,7 @@ def verify(
     """
     if not (tolerance >= 0 and 0 < effort <= 100):
         raise ValueError(
-            f"tolerance is {tolerance} and effort {effort}; use at least 0, and a number in (0, 100]."
+            f"tolerance is {tolerance} and effort {effort}; use at least 0, and (0, 100]."
         )
     x, y = checked_pairs(problem, result)
     seed, gaps, evaluations = whole_number("seed", seed, 0) % 2**32, [np.zeros(0)], 0

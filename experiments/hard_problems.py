@@ -119,7 +119,9 @@ def shares():
         lower_equalities=lambda x, y: y.sum() - 1,
     )
     return Benchmark(
-        problem, parabola, lambda x, y: np.linalg.norm(y - project(centre(x, 8, np) / 2, np), axis=1)
+        problem,
+        parabola,
+        lambda x, y: np.linalg.norm(y - project(centre(x, 8, np) / 2, np), axis=1),
     )
 
 

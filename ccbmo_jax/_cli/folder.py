@@ -23,11 +23,17 @@ def claim(folder: Path, resume: bool, overwrite: bool) -> list[Path]:
     """Check that a run may write in `folder`; returns the earlier run's files that it replaces."""
     storage.check_writable(folder)
     places = [folder, *folder.glob("seed-*")]
-    old = [place / name for place in places for name in (CHECKPOINT, *_FILES) if (place / name).exists()]
+    old = [
+        place / name
+        for place in places
+        for name in (CHECKPOINT, *_FILES)
+        if (place / name).exists()
+    ]
     if old and not overwrite and not (resume and (folder / CHECKPOINT).exists()):
         mend = f"It has no {CHECKPOINT} to resume from; pass" if resume else "Pass --resume or"
         raise FileExistsError(
-            f"{folder} holds an earlier run ({old[0].name}). {mend} --overwrite, or choose another --out."
+            f"{folder} holds an earlier run ({old[0].name}). {mend} --overwrite, "
+            "or choose another --out."
         )
     return old if overwrite else []
 
@@ -48,7 +54,8 @@ def _strict(value: Any) -> Any:
 def write(folder: Path, result: Result, extra: dict[str, Any], benchmark: Benchmark | None) -> None:
     """Write a result in all its forms, the one that cannot be made again first."""
     result.save(folder / "result.npz", overwrite=True)
-    summary = result._facts() | {"points": len(result.x), "generations": result.generations} | extra
+    summary = result._facts() | extra
+    summary.update(points=len(result.x), generations=result.generations)
     summary["evaluations"]["total"] = result.evaluations.total
     text = json.dumps(_strict(storage.stamped("summary", summary)), indent=2, default=repr)
     for name, content in (("front.csv", result._csv()), ("summary.json", f"{text}\n".encode())):

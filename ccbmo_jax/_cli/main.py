@@ -36,7 +36,9 @@ def _list_problems(_: argparse.Namespace) -> int:
 
 def use_all_cores() -> None:
     """One CPU device a core, unless the user or a started backend has fixed their number."""
-    chosen = jax.config.jax_num_cpu_devices > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
+    chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get(
+        "XLA_FLAGS", ""
+    )
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     if not chosen:
         with contextlib.suppress(RuntimeError):
@@ -45,7 +47,7 @@ def use_all_cores() -> None:
 
 def use_disk_cache() -> None:
     """Keep compiled code between commands, if there is a place for it."""
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         cache = platformdirs.user_cache_path("ccbmo-jax")
         with contextlib.suppress(OSError):
             storage.check_writable(cache)
@@ -76,8 +78,15 @@ def _is_ours(error: Exception) -> bool:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run `ccbmo`, and return its exit code."""
     options = parser().parse_args(arguments)
-    commands = {"solve": solve.run, "problems": _list_problems, "plot": plot.run, "bench": bench.run}
-    if hasattr(sys.stdout, "reconfigure"):  # a name must not crash a terminal that lacks its letters
+    commands = {
+        "solve": solve.run,
+        "problems": _list_problems,
+        "plot": plot.run,
+        "bench": bench.run,
+    }
+    if hasattr(
+        sys.stdout, "reconfigure"
+    ):  # a name must not crash a terminal that lacks its letters
         sys.stdout.reconfigure(errors="backslashreplace")
     _configure(options)
     try:

@@ -30,14 +30,18 @@ def _from_file(path: Path, name: str, parameters: dict[str, Any]) -> Problem:
     found = [key for key, value in names.items() if isinstance(value, Problem)]
     name = name or (found[0] if len(found) == 1 and "problem" not in names else "problem")
     if name not in names:
-        offer = f"Choose one of {found} as {path}:NAME." if found else "Add problem = cc.Problem(...)."
+        offer = (
+            f"Choose one of {found} as {path}:NAME." if found else "Add problem = cc.Problem(...)."
+        )
         raise ValueError(f"{path} defines no {name!r}. {offer}")
     value = names[name]
     if callable(value):
         try:
             inspect.signature(value).bind(**parameters)
         except TypeError as error:
-            raise TypeError(f"{path}:{name}: {error}. Give its arguments as --param NAME=VALUE.") from None
+            raise TypeError(
+                f"{path}:{name}: {error}. Give its arguments as --param NAME=VALUE."
+            ) from None
         value = value(**parameters)
     elif parameters:
         raise ValueError(f"--param needs a function that makes the problem, and {name} is none.")
@@ -47,13 +51,15 @@ def _from_file(path: Path, name: str, parameters: dict[str, Any]) -> Problem:
 
 
 def find(name: str, parameters: dict[str, Any]) -> tuple[Problem, Benchmark | None]:
-    """The problem of a benchmark's name or of "model.py[:name]", and its benchmark if it has one."""
+    """The problem of a benchmark's name or of "model.py[:name]", with its benchmark if any."""
     file, colon, attribute = name.rpartition(":")
     if colon and file.endswith(".py"):
         return _from_file(Path(file), attribute, parameters), None
     if name.endswith(".py"):
         return _from_file(Path(name), "", parameters), None
-    if name.upper() not in problems.names() and (Path(name).is_file() or Path(f"{name}.py").is_file()):
+    if name.upper() not in problems.names() and (
+        Path(name).is_file() or Path(f"{name}.py").is_file()
+    ):
         raise ValueError(f"{name} is no benchmark. A model is a Python file, named with its .py.")
     benchmark = problems.benchmark(name, **parameters)
     return benchmark.problem, benchmark

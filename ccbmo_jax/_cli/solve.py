@@ -21,7 +21,9 @@ from .arguments import solver_from
 NO_ANSWER = 3  # the exit code when a run finds nothing feasible, or fails --verify
 
 
-def _assess(problem: Problem, benchmark: Benchmark | None, result: Result, check: bool) -> dict[str, Any]:
+def _assess(
+    problem: Problem, benchmark: Benchmark | None, result: Result, check: bool
+) -> dict[str, Any]:
     facts: dict[str, Any] = benchmark.score(result.x, result.y, result.upper) if benchmark else {}
     if check:
         found = verify(problem, result)
@@ -33,7 +35,10 @@ def _assess(problem: Problem, benchmark: Benchmark | None, result: Result, check
 def _show_one(result: Result, facts: dict[str, Any]) -> None:
     rows = result._rows()
     if "igd" in facts:
-        rows[2:2] = [("IGD", f"{facts['igd']:.4g}"), ("follower gap", f"{facts['follower_gap']:.2g}")]
+        rows[2:2] = [
+            ("IGD", f"{facts['igd']:.4g}"),
+            ("follower gap", f"{facts['follower_gap']:.2g}"),
+        ]
     if (closest := result.least_violating) is not None:
         values = zip(result.names["x"] + result.names["y"], closest.x + closest.y, strict=True)
         rows.append(("least violating", ", ".join(f"{name} = {v:.6g}" for name, v in values)))
@@ -48,7 +53,9 @@ def _show_many(results: list[Result], facts: list[dict[str, Any]]) -> None:
     rows = [["seed", "points", "evaluations", "status", *scores.values(), *checked]]
     for result, fact in zip(results, facts, strict=True):
         row = [str(result.seed), str(len(result.x)), f"{result.evaluations.total:,}", result.status]
-        rows.append(row + [f"{fact[s]:.3g}" for s in scores] + [fact[c]["message"] for c in checked])
+        rows.append(
+            row + [f"{fact[s]:.3g}" for s in scores] + [fact[c]["message"] for c in checked]
+        )
     if scores:
         medians = [f"{np.median([fact[s] for fact in facts]):.3g}" for s in scores]
         rows.append(["median", "", "", "", *medians, *[""] * len(checked)])
@@ -103,5 +110,9 @@ def run(options: argparse.Namespace) -> int:
         if out is not None:
             print("Add --resume to the same command to go on.")
         raise (early.__cause__ or early) from None
-    failed = any(not fact.get("verify", {}).get("ok", True) for fact in report(results, options.verify))
-    return NO_ANSWER if failed or any(r.status in ("infeasible", "unfinished") for r in results) else 0
+    failed = any(
+        not fact.get("verify", {}).get("ok", True) for fact in report(results, options.verify)
+    )
+    return (
+        NO_ANSWER if failed or any(r.status in ("infeasible", "unfinished") for r in results) else 0
+    )

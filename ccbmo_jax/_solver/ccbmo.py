@@ -132,7 +132,7 @@ class CCBMO:
     def _check(self, problem: Problem) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(
-                f"problem is a {type(problem).__name__}; pass a cc.Problem or cc.problems.get(name)."
+                f"problem is a {type(problem).__name__}; pass cc.Problem(...) or cc.problems.get()."
             )
         if self.gradients and problem._blackboxes:
             raise ValueError("A blackbox function has no gradients; use CCBMO(gradients=False).")

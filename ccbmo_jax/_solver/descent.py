@@ -16,7 +16,7 @@ from ..ops._box import Box
 from ..ops._pairwise import iota, take
 from .evaluation import FAILED, Values, at_point, evaluate
 from .ledger import GRADIENT_COST, Ledger
-from .pairs import Local, choose
+from .pairs import Local, choose, join
 from .proposals import Aim, Walk
 from .response import predict
 
@@ -24,9 +24,10 @@ if TYPE_CHECKING:
     from .ccbmo import CCBMO
 
 _STEPS = 4
+_MANY_VARIABLES = 8
 _LENGTHS = np.array([1, 0.2], np.float32)
 # Most evaluations for one point, at both levels.
-COST = 2 * (_STEPS * (GRADIENT_COST + len(_LENGTHS)) + 1)
+COST = 2 * (_STEPS * (GRADIENT_COST + len(_LENGTHS)))
 
 
 class _Task(NamedTuple):
@@ -115,19 +116,37 @@ def descend_leader(
     live: Array,
     ledger: Ledger,
 ) -> tuple[Walk, Ledger]:
-    """Move the x of each `live` [B] walk towards its aim, with y following as predicted."""
-    box = problem._x_box
+    """Move some of the `live` [B] walks towards their aim, with y following x as predicted.
 
-    def pair(x: Array) -> tuple[Array, Array]:
-        shift = predict(problem, local.response, (x - walk.x).swapaxes(0, 1)).swapaxes(0, 1)
-        return x, walk.y + shift
+    The leader also gets the variables that the follower ignores.
+    """
+    size = walk.x.shape[1]
+    box = Box(*join(problem._x_box, problem._y_box))
 
-    # One variable on a kink or a constraint blocks the step for all, so each sits out at times.
-    free = (box.step == 0) & (random.uniform(key, walk.x.shape) < 0.6)
-    values, ledger = evaluate(problem, "upper", walk.x, walk.y, live, ledger)
-    task = _Task("upper", box, free, pair, aim.score)
-    x, _, ledger = _descend(problem, solver, task, walk.x, values, live, ledger)
-    return walk._replace(x=x, y=problem._y_box.snap(pair(x[None])[1][0])), ledger
+    def pair(points: Array) -> tuple[Array, Array]:
+        x, y = jnp.split(points, [size], -1)
+        return x, y + predict(problem, local.response, (x - walk.x).swapaxes(0, 1)).swapaxes(0, 1)
+
+    # One variable on a kink or a constraint blocks the step for all, so each x sits out at times.
+    # Among few of them, a walk finds the way down for less than gradients cost.
+    chosen = random.uniform(key, walk.x.shape) < (0.6 if size >= _MANY_VARIABLES else 0)
+    free = jnp.concatenate([chosen, local.ignored], 1) & (box.step == 0)
+    live &= free.any(1) & (iota(len(live)) % (2 if size >= _MANY_VARIABLES else 5) == 0)
+    values = Values(
+        walk.upper, jnp.zeros((len(live), problem._leader.constraint_count)), walk.violation
+    )
+    task, points = _Task("upper", box, free, pair, aim.score), join(walk.x, walk.y, axis=1)
+    points, values, ledger = _descend(problem, solver, task, points, values, live, ledger)
+    x, y = (part[0] for part in pair(points[None]))
+    slid = walk.slid | (points[:, size:] != walk.y).any(1)
+    moved = walk._replace(
+        x=x,
+        y=problem._y_box.snap(y),
+        upper=values.objectives,
+        violation=values.violation,
+        slid=slid,
+    )
+    return choose(live, moved, walk), ledger
 
 
 def descend_follower(

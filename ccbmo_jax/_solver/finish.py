@@ -1,4 +1,4 @@
-"""The finish: drive single points onto their follower's Pareto set, without derivatives.
+"""The finish: drive single points onto their follower's Pareto set.
 
 Dominance alone stops converging well short of the set. Each iteration here fits a local model,
 takes its quasi-Newton step, and keeps the best of a few step lengths.
@@ -6,7 +6,6 @@ takes its quasi-Newton step, and keeps the best of a few step lengths.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -17,16 +16,18 @@ from ..ops._dominance import dominates
 from ..ops._pairwise import iota, take
 from .evaluation import FAILED, Values, evaluate
 from .ledger import Ledger
-from .linear import matmul, matvec
+from .linear import matvec
 from .model_step import LEAST_WEIGHT, Model, Step, bend, learn_metric, model_step
-from .pairs import Local, choose, flatten
+from .models import build_models, model_cost, rows, uses_derivatives
+from .pairs import Local, choose
 from .placement import per_task
-from .stencil import fit_model, rows, stencil_points, stencil_values
 
 _LENGTHS = np.array([1, 2, 0.4, 0.08], np.float32)
 # In units of a variable's range:
 _WIDEST, _FINEST = 4e-3, 2e-5  # the stencil's spacing
-_TOLERANCE = 1e-5  # the step below which a point has arrived
+_STRETCHED = 30  # a metric beyond this shows a narrow valley
+OLDEST = 60  # iterations after which a point is given up
+_SHORT, _NEGLIGIBLE = 3e-6, 3e-7  # steps
 _MARGIN = 1e-6  # how far inside a constraint to aim, so that rounding leaves a point feasible
 
 
@@ -42,14 +43,19 @@ class Finish(NamedTuple):
     spacing: Array  # [B]
     radius: Array  # [B] longest move along an axis without curvature
     multipliers: Array  # [B, K]
-    moved: Array  # [B, Dy] the last move, and the model that it left:
-    slope: Array  # [B, K, Dy]
-    curvature: Array  # [B, K, Dy]
+    moved: Array  # [B, Dy] the last move
+    slope: Array  # [B, K, Dy] before that move
+    smooth: Array  # [B] derivatives have served so far, with the curvature that was inherited
 
 
-def iteration_cost(problem: Problem) -> int:
+def iteration_cost(problem: Problem, gradients: bool) -> int:
     """Most evaluations that one iteration spends on one point."""
-    return 2 * len(problem.y_names) + len(_LENGTHS)
+    return model_cost(problem, gradients) + len(_LENGTHS)
+
+
+def _stretch(metric: Array) -> Array:
+    """How narrow a valley `metric` [..., D, D] shows. It magnifies the bias of a wide stencil."""
+    return jnp.abs(metric).max((-2, -1))
 
 
 def begin(x: Array, y: Array, values: Values, local: Local) -> Finish:
@@ -58,9 +64,10 @@ def begin(x: Array, y: Array, values: Values, local: Local) -> Finish:
     ones, model = jnp.ones(len(y), y.dtype), jnp.zeros((*shape, y.shape[1]), y.dtype)
     even = ones[:, None] * (iota(shape[1]) < count) / count
     busy, age = values.violation < FAILED, jnp.zeros(len(y), np.int32)
-    # A stretched metric magnifies the bias of a wide stencil.
-    spacing = _WIDEST / jnp.clip(jnp.abs(local.metric).max((1, 2)), 1, 30)
-    return Finish(x, y, values, local, busy, age, spacing, ones / 2, even, 0 * y, model, model)
+    spacing = _WIDEST / jnp.clip(_stretch(local.metric), 1, _STRETCHED)
+    return Finish(
+        x, y, values, local, busy, age, spacing, ones / 2, even, 0 * y, model, local.scale.any(1)
+    )
 
 
 def _learned_metric(point: Finish, model: Model, size: Array) -> Array:
@@ -68,7 +75,7 @@ def _learned_metric(point: Finish, model: Model, size: Array) -> Array:
     weights = (point.multipliers + LEAST_WEIGHT) / size
     now, before = (
         matvec(bend(slope, curvature, point.radius).T, weights) + 1e-12
-        for slope, curvature in (model[:2], (point.slope, point.curvature))
+        for slope, curvature in (model[:2], (point.slope, point.local.curvature))
     )
     # Across a kink the curvature jumps, and the change of slope says nothing about the metric.
     smooth = ((now < 2 * before) & (before < 2 * now)).all()
@@ -79,29 +86,32 @@ def _learned_metric(point: Finish, model: Model, size: Array) -> Array:
 
 
 def _plan(
-    point: Finish, stencil: Array, around: Values, box: Box, widest_margin: Array
+    point: Finish, raw: Model, box: Box, widest_margin: Array
 ) -> tuple[Finish, Step, Array, Array]:
     """One point's step, the size [K] of each row and the margin [K] inside each constraint."""
     count = len(point.values.objectives)
-    raw = fit_model(box, point.y, point.values, stencil, around)
     steep, bent = jnp.abs(raw.slope).max(1), jnp.abs(raw.curvature).max(1)
     size = steep + point.spacing * bent
     size = jnp.where(size > 0, size, jnp.maximum(jnp.abs(rows(point.values)), 1e-30))
     model = Model(raw.slope / size[:, None], raw.curvature / size[:, None], raw.down, raw.up)
-    rounding = 2 * jnp.finfo(size.dtype).eps * matvec(jnp.abs(raw.slope), jnp.abs(point.y) / box.unit)
+    rounding = (
+        2 * jnp.finfo(size.dtype).eps * matvec(jnp.abs(raw.slope), jnp.abs(point.y) / box.unit)
+    )
     margin = jnp.minimum(jnp.maximum(_MARGIN * size, rounding), widest_margin)
-    excess = jnp.where(iota(len(size)) < count, 0, (rows(point.values) + margin) / size).clip(-1e3, 1e3)
+    excess = jnp.where(iota(len(size)) < count, 0, (rows(point.values) + margin) / size).clip(
+        -1e3, 1e3
+    )
     metric = _learned_metric(point, raw, size)
     step = model_step(model, excess, metric, point.radius, point.multipliers, count)
-    # At an end of the set a bound hides the way along it, so the inherited tangents stay.
-    trade = matmul(step.tangents, model.slope[:count].T)
-    trades = (trade.max(1) > 1e-3) & (trade.min(1) < -1e-3)
-    tangents = jnp.where(trades[:, None], step.tangents, point.local.tangents)
-    local = Local(point.local.response, metric, tangents, (steep + 0.01 * bent)[:count])
-    point = point._replace(
-        local=local, multipliers=step.multipliers, slope=raw.slope, curvature=raw.curvature
+    scale = (steep + 0.01 * bent)[:count]
+    ignored = ((raw.slope == 0) & (raw.curvature == 0)).all(0) & (raw.down < raw.up)
+    local = Local(point.local.response, metric, step.tangents, raw.curvature, ignored, scale)
+    return (
+        point._replace(local=local, multipliers=step.multipliers, slope=raw.slope),
+        step,
+        size,
+        margin,
     )
-    return point, step, size, margin
 
 
 def _advance(
@@ -133,18 +143,26 @@ def _advance(
     better &= jnp.tile(box.step > 0, 2) & (near.violation < FAILED)
     merit = jnp.where(here.violation > 0, near.violation, matvec(level(near) - level(here), price))
     hopped = better.any()
-    y, values = choose(hopped, take(neighbours, jnp.argmin(jnp.where(better, merit, jnp.inf))), (y, values))
+    y, values = choose(
+        hopped, take(neighbours, jnp.argmin(jnp.where(better, merit, jnp.inf))), (y, values)
+    )
 
     moved = (y - point.y) / box.unit
     length, planned = jnp.abs(moved).max(), jnp.abs(step.move).max()
     # A short step proves little in a narrow valley, unless steps are also shrinking fast.
-    short = jnp.clip(0.2 * jnp.abs(point.moved).max(), _TOLERANCE / 30, _TOLERANCE)
+    short = jnp.clip(0.2 * jnp.abs(point.moved).max(), _NEGLIGIBLE, _SHORT)
     arrived = ((planned < short) | (step.gain < noise)) & (values.violation == 0)
-    stuck = (point.spacing <= _FINEST) & (~improved | (length < _TOLERANCE / 30)) & ~arrived
+    stuck = (
+        (point.spacing <= _FINEST) & (~improved | (length < _NEGLIGIBLE)) & ~arrived & ~point.smooth
+    )
     # Before a long step is given up, it is tried once more without the learned metric.
     identity = jnp.eye(len(y), dtype=y.dtype)
-    retry = stuck & (planned > 30 * _TOLERANCE) & (point.local.metric != identity).any()
-    done = (point.age > 0) & ~hopped & (arrived | stuck) & ~retry
+    retry = stuck & (planned > 100 * _SHORT) & (point.local.metric != identity).any()
+    # Being stuck is the best evidence there is on a kink or under noise, but none in a valley.
+    stretch = _stretch(point.local.metric)
+    lost = stuck & (stretch > _STRETCHED)
+    done = ~hopped & (arrived | (stuck & ~retry & ~lost))
+    widest = _WIDEST / jnp.clip(stretch, 1, _STRETCHED)
     poor = ~improved | (best == len(_LENGTHS) - 1)
     metric = jnp.where(retry, identity, point.local.metric)
     return point._replace(
@@ -152,39 +170,52 @@ def _advance(
         values=values,
         local=point.local._replace(metric=metric),
         busy=~done,
-        age=point.age + 1,
-        spacing=jnp.clip(jnp.maximum(length, point.spacing / 4), _FINEST, _WIDEST),
+        age=jnp.where(lost, OLDEST, point.age + 1),
+        spacing=jnp.clip(
+            jnp.maximum(length, point.spacing / jnp.where(point.smooth, 1, 4)), _FINEST, widest
+        ),
         radius=jnp.clip(point.radius * jnp.where(poor, 0.25, 2), 1e-3, 0.5),
         moved=jnp.where(hopped, 0, moved),
+        smooth=point.smooth & improved & (best < 2) & (point.age < 4),
     )
 
 
 def _iteration(
-    problem: Problem, points: Finish, allowed: Array, ledger: Ledger
+    problem: Problem, points: Finish, allowed: Array, gradients: bool, ledger: Ledger
 ) -> tuple[Finish, Ledger]:
-    box, level, live = problem._y_box, problem._follower, points.busy & allowed
+    box, level, live = (
+        problem._y_box,
+        problem._follower,
+        points.busy & allowed & (points.age < OLDEST),
+    )
     widest_margin = np.full(len(level.names) + level.constraint_count, np.inf, points.y.dtype)
     widest_margin[len(level.names) + level.inequality_count :] = problem._tolerance / 2
     cost = points.y.shape[1] * (points.y.shape[1] + len(widest_margin))
 
-    stencil = stencil_values(box, points.y, points.spacing)
-    probes = stencil_points(points.y, stencil)
-    distinct = live[:, None, None] & (stencil != points.y[:, None])
-    around, ledger = evaluate(problem, "lower", points.x[:, None, None], probes, distinct, ledger)
-    planned, step, size, margin = per_task(
-        _plan, cost, points, stencil, around, shared=(box, widest_margin)
-    )
+    points = points._replace(smooth=points.smooth & uses_derivatives(problem, gradients))
+    model, neighbours, ledger = build_models(problem, points, live, gradients, ledger)
+    planned, step, size, margin = per_task(_plan, cost, points, model, shared=(box, widest_margin))
     trials = box.snap(points.y[:, None] + _LENGTHS[:, None] * (step.move * box.width)[:, None])
-    found, ledger = evaluate(problem, "lower", points.x[:, None], trials, live[:, None], ledger)
-    neighbours = jax.vmap(flatten)((probes, around))
+    going = (jnp.abs(step.move).max(1) >= _NEGLIGIBLE) | (points.values.violation > 0)
+    found, ledger = evaluate(
+        problem, "lower", points.x[:, None], trials, (live & going)[:, None], ledger
+    )
     tried = planned, step, size, margin, (trials, found), neighbours
     return choose(live, per_task(_advance, cost, *tried, shared=(box,)), points), ledger
 
 
 def iterate(
-    problem: Problem, points: Finish, allowed: Array, count: int, ledger: Ledger
+    problem: Problem,
+    points: Finish,
+    allowed: Array,
+    count: int,
+    ledger: Ledger,
+    gradients: bool = False,
 ) -> tuple[Finish, Ledger]:
     """`count` iterations on the busy points among `allowed` [B]."""
     return lax.fori_loop(
-        0, count, lambda _, carry: _iteration(problem, carry[0], allowed, carry[1]), (points, ledger)
+        0,
+        count,
+        lambda _, carry: _iteration(problem, carry[0], allowed, gradients, carry[1]),
+        (points, ledger),
     )

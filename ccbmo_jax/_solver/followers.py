@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -90,12 +89,16 @@ def _breed(problem: Problem, solver: CCBMO, key: Array, y: Array, clusters: Clus
     size, box = y.shape[1], problem._y_box
     donor_key, variation_key = random.split(key, 2)
     drawn = distinct_three(donor_key, y.shape[:2], clusters.size[:, None] * size)
-    donors = take(y, (clusters.mate(lax.div(drawn, np.int32(size))), lax.rem(drawn, np.int32(size))))
+    donors = take(
+        y, (clusters.mate(lax.div(drawn, np.int32(size))), lax.rem(drawn, np.int32(size)))
+    )
     return vary(solver, variation_key, y, donors, box)
 
 
 def _converged(search: _Search) -> _Search:
-    watch = per_task(h_metric.measure, h_metric.WINDOW * search.members.y.shape[1] ** 2, search.watch)
+    watch = per_task(
+        h_metric.measure, h_metric.WINDOW * search.members.y.shape[1] ** 2, search.watch
+    )
     done = (watch.reading[:, 0] < _TOLERANCE) | (watch.unchanged >= _STALL - 1)
     return search._replace(watch=watch, active=search.active & ~done)
 

@@ -45,7 +45,9 @@ def generation(problem: Problem, solver: CCBMO, state: State) -> State:
         start = start_followers(problem, solver, keys[2], state, x, match, clusters)
     with jax.named_scope("follower search"):
         reserve = round_cost(problem, solver)
-        solved, ledger = search_followers(problem, solver, keys[3], x, start, clusters, ledger, reserve)
+        solved, ledger = search_followers(
+            problem, solver, keys[3], x, start, clusters, ledger, reserve
+        )
     if solver._refines:
         assert state.lanes is not None
         picks = _picks(problem, keys[4], state, solved)
@@ -60,7 +62,9 @@ def generation(problem: Problem, solver: CCBMO, state: State) -> State:
         archive = update_archive(state.archive, flatten(solved))
     counts = counting.add(state.counts, ledger.spent)
     return judge(
-        problem, solver, state._replace(generation=state.generation + 1, counts=counts, archive=archive)
+        problem,
+        solver,
+        state._replace(generation=state.generation + 1, counts=counts, archive=archive),
     )
 
 
@@ -90,7 +94,7 @@ def _picks(problem: Problem, key: Array, state: State, solved: Pairs) -> Pairs:
 
 @jax.named_scope("leader selection")
 def select_leaders(sets: Pairs, count: int) -> Pairs:
-    """The `count` distinct leaders of `sets` [n, k] that NSGA-II's order of all pairs reaches first.
+    """The `count` distinct leaders of `sets` [n, k] whose pairs NSGA-II's order reaches first.
 
     A leader that occurs twice competes with its later set only after every distinct one.
     """

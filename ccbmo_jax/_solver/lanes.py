@@ -38,7 +38,9 @@ def lane_count(solver: CCBMO) -> int:
 
 def lane_cost(problem: Problem, solver: CCBMO) -> int:
     """Most evaluations that one lane needs for one round."""
-    cost = proposals.cost(problem) + ITERATIONS * finish.iteration_cost(problem) + 2
+    cost = (
+        proposals.cost(problem) + ITERATIONS * finish.iteration_cost(problem, solver.gradients) + 2
+    )
     return cost + 2 * challenge.RIVALS + solver.gradients * descent.COST
 
 
@@ -74,6 +76,7 @@ def remember(problem: Problem, lanes: Lanes, finished: Array) -> Lanes:
     """Add the leader moves of the `finished` [B] lanes to `moves`, over the oldest."""
     useful = finished & lanes.instructive & (lanes.points.values.violation == 0)
     dx, dy = (shift * useful[:, None] for shift in travelled(problem, lanes))
-    rows = slice(0, 2 * _NEW_MOVES, 2)  # lanes whose walks move x alone
+    period = proposals.period(problem)
+    rows = slice(0, period * _NEW_MOVES, period)
     moves = join(Moves(lanes.origin[rows], dx[rows], dy[rows]), lanes.moves)
     return lanes._replace(moves=jax.tree.map(lambda leaf: leaf[:_REMEMBERED], moves))

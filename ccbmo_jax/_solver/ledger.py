@@ -35,7 +35,7 @@ def to_digits(count: int) -> np.ndarray:
     return np.array(divmod(min(count, UNLIMITED), BASE), np.int32)
 
 
-def from_digits(digits: np.ndarray) -> np.ndarray:
+def from_digits(digits: Array | np.ndarray) -> np.ndarray:
     """Digits [..., 2] as int64 [...], on the host."""
     return np.asarray(digits, np.int64) @ np.array([BASE, 1])
 

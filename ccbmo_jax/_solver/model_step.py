@@ -76,7 +76,9 @@ def model_step(
         curvature = matvec(bends.T, last.multipliers + LEAST_WEIGHT) + 1e-12
         pull = -matvec(slope.T, last.weights) / curvature
         # A variable is held once a move has taken it out of bounds, while the pull agrees.
-        held = ((bounded < 0) & (pull < 0)) | ((bounded > 0) & (pull > 0)) | (model.up == model.down)
+        held = (
+            ((bounded < 0) & (pull < 0)) | ((bounded > 0) & (pull > 0)) | (model.up == model.down)
+        )
         fixed = jnp.where(held, jnp.where(pull < 0, model.down, model.up), 0)
         reach = jnp.where(held, 0, lax.rsqrt(curvature))
         response = matmul(slope * reach, metric) * reach
@@ -84,7 +86,7 @@ def model_step(
         right = excess + matvec(slope, fixed) - matvec(coupling, floor)
         right += 1e-6 * jnp.diagonal(coupling) * last.multipliers  # undoes the ridge's bias
         z = _multipliers(coupling, right[:, None], active, jnp.ones(1), count)[:, 0]
-        z = jnp.where(objective, z, jnp.minimum(z, 1e4))
+        z = jnp.where(objective, z if count > 1 else 1, jnp.minimum(z, 1e4))
         move = fixed - matvec(response.T, z + floor)
         change = excess + matvec(slope, move)
         level = jnp.where(objective & active, change, -jnp.inf).max()
@@ -92,7 +94,8 @@ def model_step(
         active |= objective & ~(active & objective).any()
         bounded = (move >= model.up).astype(move.dtype) - (move <= model.down)
         z = jnp.clip(z, 0, 30)  # more only shows that a constraint is out of reach
-        z = z / jnp.maximum(jnp.where(objective, z, 0).sum(), 1)
+        share = jnp.where(objective, z + 1e-12, 0)
+        z = jnp.where(objective, share / share.sum(), z)
         gain = jnp.abs(((z + floor) * matvec(slope, jnp.clip(move, model.down, model.up))).sum())
         return Step(move, z, z + floor, reach, response, gain), active, bounded
 
@@ -107,8 +110,14 @@ def model_step(
     shifts = _multipliers(
         matmul(response, slope.T), trades, active | objective, jnp.zeros(count), count
     )
-    tangents = matmul(shifts.T, response)
-    tangents = jnp.nan_to_num(tangents / jnp.abs(tangents).max(1, keepdims=True)) * (count > 1)
+    # At an end of the set a bound hides the way along it; the slopes still show the way back.
+    leaving = (slope[:count] - slope[:count].mean(0)) / (bends[:count].sum(0) + 1e-12)
+    along, leaving = (
+        jnp.nan_to_num(t / jnp.abs(t).max(1, keepdims=True))
+        for t in (matmul(shifts.T, response), leaving)
+    )
+    trade = matmul(along, slope[:count].T)
+    tangents = jnp.where(((trade.max(1) > 1e-3) & (trade.min(1) < -1e-3))[:, None], along, leaving)
     move = jnp.clip(jnp.nan_to_num(step.move), model.down, model.up)
     z = jnp.where(jnp.isfinite(step.multipliers), step.multipliers, guess)
     return step._replace(move=move, multipliers=z, weights=z + floor, tangents=tangents)

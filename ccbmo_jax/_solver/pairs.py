@@ -16,6 +16,8 @@ class Local(NamedTuple):
     response: Array  # [..., Dy, Dx] how the optimal y follows x
     metric: Array  # [..., Dy, Dy] inverse Hessian, after scaling its diagonal to 1
     tangents: Array  # [..., Ml, Dy] directions along the Pareto set
+    curvature: Array  # [..., Ml + C, Dy] of the objectives and constraints, along each axis
+    ignored: Array  # [..., Dy] variables that change nothing for the follower
     scale: Array  # [..., Ml] how much each objective varies
 
 
@@ -52,6 +54,8 @@ def blank_local(problem: Problem, shape: tuple[int, ...]) -> Local:
         response=jnp.zeros((*shape, dy, dx)),
         metric=jnp.broadcast_to(jnp.eye(dy), (*shape, dy, dy)),
         tangents=jnp.zeros((*shape, objectives, dy)),
+        curvature=jnp.zeros((*shape, objectives + problem._follower.constraint_count, dy)),
+        ignored=jnp.zeros((*shape, dy), bool),
         scale=jnp.zeros((*shape, objectives)),
     )
 

@@ -33,6 +33,11 @@ def _steps(problem: Problem) -> int:
     return min(len(problem.x_names) + len(problem.y_names) // 2 + 2, 32)
 
 
+def period(problem: Problem) -> int:
+    """One walk in this many moves x alone, which teaches the response; the others also slide y."""
+    return 2 if len(problem.x_names) > 2 else 4
+
+
 def cost(problem: Problem) -> int:
     """Most evaluations that one walk spends."""
     trials = _TRIALS * _steps(problem)
@@ -58,10 +63,10 @@ class Walk(NamedTuple):
 
     x: Array  # [B, Dx]
     y: Array  # [B, Dy]
+    upper: Array  # [B, Mu]
     lower: Array  # [B, Ml]
+    violation: Array  # [B] the leader's
     lower_violation: Array  # [B]
-    score: Array  # [B]
-    violation: Array  # [B]
     slid: Array  # [B] y has changed by more than the response to x
 
 
@@ -85,24 +90,39 @@ def take_aim(key: Array, base: Pairs, archive: Pairs, spare: Pairs) -> tuple[Aim
     partner = take(archive._replace(local=None), take(drawn, (iota(count), nearest)))
     partner = choose(partner.present, partner, base._replace(local=None))
     along = (2 * random.uniform(keys[2], (count, 1)) - 1) * (partner.upper - base.upper)
-    aside = random.normal(keys[3], base.upper.shape) * random.log_uniform(keys[4], (count, 1), 1e-3, 0.5)
+    aside = random.normal(keys[3], base.upper.shape) * random.log_uniform(
+        keys[4], (count, 1), 1e-3, 3
+    )
     stride = random.log_uniform(keys[5], (count,), 3e-3, 1)
     return Aim(base.upper + along / 2 + aside * scale, scale, stride), partner
 
 
-def _mutations(key: Array, differences: Array, length: Array, least: Array) -> Array:
-    """Moves [..., D] in ranges: mostly along one axis, by `length` or by an archive difference."""
+def _mutations(
+    key: Array, differences: Array, length: Array, least: Array, reluctance: Array | float
+) -> Array:
+    """Moves [..., D] in ranges: mostly along one axis, by `length` or by an archive difference.
+
+    An axis is drawn the less often, the higher its `reluctance`.
+    """
     axis_key, style_key, normal_key = random.split(key, 3)
     size = differences.shape[-1]
     style = random.uniform(style_key, length.shape)
     single = jnp.where((style < 0.35) & (differences != 0), jnp.abs(differences), length)
-    single = jnp.maximum(single, least) * one_hot(axis_key, length.shape[:-1], size)
+    axis = jnp.argmin(random.uniform(axis_key, differences.shape) * reluctance, -1, keepdims=True)
+    single = jnp.maximum(single, least) * (axis == iota(size))
     spread = random.normal(normal_key, differences.shape) * length / size**0.5
     return jnp.where(style < 0.75, single, jnp.where(style < 0.9, differences, spread))
 
 
 def _draw_moves(
-    problem: Problem, key: Array, base: Pairs, partner: Pairs, archive: Pairs, trodden: Array, aim: Aim, slides: Array
+    problem: Problem,
+    key: Array,
+    base: Pairs,
+    partner: Pairs,
+    archive: Pairs,
+    trodden: Array,
+    aim: Aim,
+    slides: Array,
 ) -> tuple[Array, Array, Array]:
     """Changes of x and y [steps, 2, B, D] beyond the response, and their kinds."""
     assert base.local is not None
@@ -115,11 +135,11 @@ def _draw_moves(
     two = random.integers(keys[2], (2, *shape), archive.present.sum(dtype=jnp.int32))
     shrink = random.uniform(keys[3], (*shape, 1))
 
-    def mutate(key: Array, points: Array, box: Box) -> Array:
+    def mutate(key: Array, points: Array, box: Box, reluctance: Array | float) -> Array:
         pair = take(points, two)
         difference = shrink * (pair[0] - pair[1]) / box.unit
         difference /= jnp.maximum(jnp.abs(difference).max(-1, keepdims=True) / stride, 1)
-        return _mutations(key, difference, length, box.step / box.unit) * box.width
+        return _mutations(key, difference, length, box.step / box.unit, reluctance) * box.width
 
     joint_x = partner.x - base.x
     joint_y = partner.y - base.y - predict(problem, base.local.response, joint_x[:, None])[:, 0]
@@ -130,11 +150,28 @@ def _draw_moves(
     trodden = trodden / (jnp.abs(trodden).max(1, keepdims=True) + 1e-12)
     drawn = random.integers(keys[7], shape, 3 * len(trodden))
     borrow = (drawn[..., None] < len(trodden)) | (len(problem.lower_names) == 1)
-    tangent = jnp.where(borrow, take(trodden, drawn % len(trodden)), modelled) * length * y_box.width
+    tangent = (
+        jnp.where(borrow, take(trodden, drawn % len(trodden)), modelled) * length * y_box.width
+    )
     move, joint, both, along, free = (kind[..., None] == k for k in range(5))
-    dx = (move | both) * mutate(keys[5], archive.x, x_box) + joint * shrink**2 * joint_x
-    dy = free * mutate(keys[6], archive.y, y_box) + joint * shrink**2 * joint_y
+    dx = (move | both) * mutate(keys[5], archive.x, x_box, 1.0) + joint * shrink**2 * joint_x
+    dy = (
+        free * mutate(keys[6], archive.y, y_box, jnp.where(base.local.ignored, 0.03, 1))
+        + joint * shrink**2 * joint_y
+    )
     return dx, dy + (along | both) * tangent, kind
+
+
+def _kicked(problem: Problem, key: Array, start: Walk, response: Array) -> Walk:
+    """Some walks begin with a blind jump in one x, to cross a gap in the front."""
+    box, keys, (count, size) = problem._x_box, random.split(key, 3), start.x.shape
+    u = random.uniform(keys[0], (count, 1))
+    length = jnp.maximum(random.log_uniform(keys[1], (count, 1), 0.02, 0.5) * box.width, box.step)
+    x = box.snap(start.x + jnp.where(u < 0.1, -length, length) * one_hot(keys[2], (count,), size))
+    y = problem._y_box.snap(start.y + predict(problem, response, (x - start.x)[:, None])[:, 0])
+    # Its values are not known, so any trial that has values replaces it.
+    jumped = start._replace(x=x, y=y, violation=jnp.full_like(start.violation, FAILED))
+    return choose((u[:, 0] < 0.2) & ~start.slid, jumped, start)
 
 
 def walk(
@@ -148,22 +185,20 @@ def walk(
     allowed: Array,
     ledger: Ledger,
 ) -> tuple[Walk, Ledger]:
-    """Walk from each of `base` [B] in `allowed` [B].
-
-    Even rows move x alone, which teaches the response; odd rows also slide y, partly in the
-    `trodden` [n, Dy] directions of earlier slides.
-    """
+    """Walk from each of `base` [B] in `allowed` [B], partly in the `trodden` [n, Dy] directions."""
     assert base.local is not None
     x_box, y_box, local, count = problem._x_box, problem._y_box, base.local, len(base.x)
-    move_key, slack_key = random.split(key, 2)
-    slides = iota(count) % 2 == 1
+    move_key, slack_key, kick_key = random.split(key, 3)
+    slides = iota(count) % period(problem) > 0
     moves = _draw_moves(problem, move_key, base, partner, archive, trodden, aim, slides)
     slack = random.log_uniform(slack_key, (count, 1), 1e-7, 1e-3) * local.scale
     walls = None
     if problem._leader.constraint_count:
         walls, ledger = repair.find_walls(problem, base, allowed, ledger)
 
-    def step(carry: tuple[Walk, Ledger], move: tuple[Array, ...]) -> tuple[tuple[Walk, Ledger], None]:
+    def step(
+        carry: tuple[Walk, Ledger], move: tuple[Array, ...]
+    ) -> tuple[tuple[Walk, Ledger], None]:
         here, ledger = carry
         dx, dy = (jnp.concatenate([d, -d]) for d in move[:2])
         kind = jnp.tile(move[2], (2, 1))
@@ -174,7 +209,7 @@ def walk(
         x, y, upper, ledger = repair.evaluate_repaired(problem, walls, x, y, new, ledger)
         score = aim.score(upper.objectives)
         better = (upper.violation < here.violation) | (
-            (upper.violation == here.violation) & (score < here.score)
+            (upper.violation == here.violation) & (score < aim.score(here.upper))
         )
         lower, ledger = evaluate(problem, "lower", x, y, better & slides, ledger)
         # A change of y alone must not cost the follower: the finish would only take it back.
@@ -186,10 +221,19 @@ def walk(
         least = jnp.where(better, upper.violation, jnp.inf).min(0)
         best = jnp.argmin(jnp.where(better & (upper.violation == least), score, jnp.inf), 0)
         slid = here.slid | (kind != _MOVE)
-        trials = Walk(x, y, lower.objectives, lower.violation, score, upper.violation, slid)
+        trials = Walk(
+            x, y, upper.objectives, lower.objectives, upper.violation, lower.violation, slid
+        )
         return (choose(better.any(0), take(trials, (best, iota(count))), here), ledger), None
 
     start = Walk(
-        base.x, base.y, base.lower, base.lower_violation, aim.score(base.upper), base.upper_violation, ~base.settled
+        base.x,
+        base.y,
+        base.upper,
+        base.lower,
+        base.upper_violation,
+        base.lower_violation,
+        ~base.settled,
     )
+    start = _kicked(problem, kick_key, start, local.response)
     return lax.scan(step, (start, ledger), moves)[0]

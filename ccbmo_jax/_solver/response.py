@@ -46,5 +46,5 @@ def _refit(response: Array, at: Array, moves: Moves) -> Array:
 
 
 def refit(response: Array, at: Array, moves: Moves) -> Array:
-    """Correct each `response` [B, Dy, Dx] with the `moves` nearest to its place `at` [B, Dx + Dy]."""
+    """Correct each `response` [B, Dy, Dx] with the `moves` nearest to `at` [B, Dx + Dy]."""
     return per_task(_refit, moves.place.size, response, at, shared=(moves,))

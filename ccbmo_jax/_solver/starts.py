@@ -15,7 +15,8 @@ from ..ops import nearest
 from ..ops._pairwise import iota, repeats, smallest, take
 from .breeding import user_key, user_output
 from .clusters import Clusters
-from .pairs import Pairs, join
+from .linear import matmul
+from .pairs import Pairs, choose
 from .placement import per_task
 from .response import predict
 from .state import State
@@ -33,7 +34,7 @@ class Inheritance(NamedTuple):
 
 
 def _inherit(key: Array, solved: Pairs, match: Array, clusters: Clusters) -> Inheritance:
-    """Nl random solutions for each task, from the `solved` sets [T, Nl] that its cluster matched."""
+    """Nl solutions a task, drawn from the `solved` sets [T, Nl] that its cluster matched."""
     tasks, size = solved.present.shape
     mate_key, slot_key = random.split(key, 2)
     mate = clusters.mate(random.integers(mate_key, (tasks, size), clusters.size[:, None]))
@@ -59,22 +60,36 @@ def nearest_parents(problem: Problem, parents: Pairs, x: Array) -> Pairs:
     return take(parents, nearest(x / unit, parents.x / unit, parents.present))
 
 
-def _predicted(problem: Problem, offered: Inheritance, parents: Pairs, x: Array) -> Inheritance:
-    """Carry inherited solutions over to `x` [T, Dx], led by the nearest parent's finished one."""
-    parent = nearest_parents(problem, parents, x)
+def _predicted(
+    problem: Problem, key: Array, offered: Inheritance, parents: Pairs, x: Array
+) -> Inheritance:
+    """Carry inherited solutions over to `x` [T, Dx] by the learned response.
+
+    Every third one is replaced by the nearest parent's finished y, slid along its set.
+    """
+    parent, shape = nearest_parents(problem, parents, x), offered.valid.shape
     assert parent.local is not None
-    own = Inheritance(parent.x[:, None], parent.y[:, None], parent.present[:, None])
-    offered = join(own, jax.tree.map(lambda leaf: leaf[:, 1:], offered), axis=1)
+    slot = iota(shape[1])
+    amounts = (2 * random.uniform(key, (*shape, len(problem.lower_names))) - 1) ** 3
+    slid = matmul(amounts * (slot > 0)[:, None], parent.local.tangents) * problem._y_box.width
+    own = Inheritance(parent.x[:, None], parent.y[:, None] + slid, parent.present[:, None])
+    offered = choose(jnp.broadcast_to(slot % 3 == 0, shape), own, offered)
     shift = predict(problem, parent.local.response, x[:, None] - offered.x)
     return offered._replace(y=offered.y + shift)
 
 
 def start_followers(
-    problem: Problem, solver: CCBMO, key: Array, state: State, x: Array, match: Array, clusters: Clusters
+    problem: Problem,
+    solver: CCBMO,
+    key: Array,
+    state: State,
+    x: Array,
+    match: Array,
+    clusters: Clusters,
 ) -> Array:
-    """Populations [T, Nl, Dy] for `x` [T, Dx]: up to half distinct and inherited, the rest random."""
+    """Populations [T, Nl, Dy] for `x` [T, Dx]: up to half inherited, the rest random."""
     box, first, solved = problem._y_box, state.generation == 0, state.solved
-    inherit_key, sample_key = random.split(key, 2)
+    inherit_key, sample_key, slide_key = random.split(key, 3)
     start = box.sample(sample_key, solved.present.shape)
     if solver.warm_start is not None:
         keys = jax.vmap(lambda task: user_key(random.fold(inherit_key, task)))(iota(len(x)))
@@ -86,12 +101,12 @@ def start_followers(
     elif solver.matching:
         offered = _inherit(inherit_key, solved, match, clusters)
         if state.parents is not None:
-            offered = _predicted(problem, offered, state.parents, x)
+            offered = _predicted(problem, slide_key, offered, state.parents, x)
         start = per_task(_half, start.shape[1] ** 2, offered.y, offered.valid, start)
     return box.snap(with_given(start, problem._y_start, first))
 
 
-def with_given(points: Array, given: Array, use: Array) -> Array:
+def with_given(points: Array, given: np.ndarray, use: Array) -> Array:
     """`points` [..., n, D] with the user's `given` [S, D] in the first rows, if `use` holds."""
     count = len(given)
     if count == 0:

@@ -58,5 +58,7 @@ def crowding_distance(objectives: ArrayLike, mask: ArrayLike | None = None) -> A
     low, high = extent(f, live)
     # A NaN is no one's neighbour.
     gaps = (_gaps_by_pairs if len(f) <= SMALL else _gaps_by_sorting)(jnp.where(live, f.T, jnp.nan))
-    shares = [jnp.where(span > 0, gap / span, 0) for gap, span in zip(gaps, high - low, strict=True)]
+    shares = [
+        jnp.where(span > 0, gap / span, 0) for gap, span in zip(gaps, high - low, strict=True)
+    ]
     return jnp.where(live, sum(shares[1:], shares[0]), 0)

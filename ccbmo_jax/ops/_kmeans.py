@@ -38,7 +38,7 @@ def kmeans(key: Array, points: ArrayLike, count: int, iterations: int = 20) -> t
         shift = jnp.where(inside[:, None], data - centre, 0).sum(0)
         return centre + shift / jnp.maximum(inside.sum(), 1).astype(data.dtype)
 
-    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def improve(carry: tuple) -> tuple:
         labels, centres, done, _ = carry
         centres = tiled(lambda *one: recentre(labels, *one), data.size, iota(count), centres)
         updated = nearest(data, centres)

@@ -30,7 +30,9 @@ def fold_in_blocks(kind: str, term: Callable[..., Array], start: Array, *rows: A
         terms = jax.vmap(term)(*(lax.dynamic_slice_in_dim(row, first, size) for row in rows))
         return getattr(jnp, kind)(terms, 0).astype(start.dtype)
 
-    total = lax.fori_loop(0, count // size, lambda i, c: _COMBINE[kind](c, block(i * size, size)), start)
+    total = lax.fori_loop(
+        0, count // size, lambda i, c: _COMBINE[kind](c, block(i * size, size)), start
+    )
     rest = count % size
     return _COMBINE[kind](total, block(count - rest, rest)) if rest else total
 
@@ -84,7 +86,13 @@ def smallest(key: Array, count: int) -> Array:
         return ((other < key) | ((other == key) & (at < index))).astype(np.int32)
 
     position = fold("sum", before, jnp.zeros(n, np.int32), key, index)
-    return jnp.zeros(n, np.int32).at[position].set(index, mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False)[:count]
+    return (
+        jnp.zeros(n, np.int32)
+        .at[position]
+        .set(index, mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False)[
+            :count
+        ]
+    )
 
 
 def repeats(points: Array, mask: Array) -> Array:

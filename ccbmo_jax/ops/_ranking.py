@@ -44,7 +44,7 @@ def _peel(f: Array, v: Array, enough: Enough) -> Array:
     nobody = jnp.zeros((words, words * width), np.uint32)
     dominators = fold("sum", dominated_by, nobody, jnp.moveaxis(table, 2, 0), bit)
 
-    def peel_front(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def peel_front(carry: tuple) -> tuple:
         # A row that is left holds minus the number of fronts peeled, less one.
         rank, packed, _ = carry
         blocked = functools.reduce(operator.or_, (dominators[w] & packed[w] for w in range(words)))
@@ -81,5 +81,7 @@ def nondominated(
     if len(f) > PACKED:
         return sweep_rank(f, v) == 0
     table = jnp.concatenate([v[None], f.T])
-    out = fold("max", lambda row: beats(row[1:], row[0], table[1:], table[0]), v == jnp.inf, table.T)
+    out = fold(
+        "max", lambda row: beats(row[1:], row[0], table[1:], table[0]), v == jnp.inf, table.T
+    )
     return ~out

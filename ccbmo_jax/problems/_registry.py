@@ -37,7 +37,7 @@ def _check_parameter(name: str, key: str, value: Any) -> None:
     if key == "tau":
         if not (isinstance(value, numbers.Real) and math.isfinite(value)):
             raise ValueError(f"tau is {value!r}; use 1, or -1 for the deceptive form.")
-    elif not isinstance(value, numbers.Integral) or value < least:  # type: ignore[operator]
+    elif not isinstance(value, numbers.Integral) or value < least:
         raise ValueError(f"{key} is {value!r}; {name} needs a whole number of at least {least}.")
 
 

@@ -1,0 +1,50 @@
+"""A retailer sets 24 hourly prices, and a household shifts its use between the hours.
+
+The retailer trades profit against peak load, the household its bill against discomfort. The
+curves are made up. Run this file, or `ccbmo solve examples/electricity_tariff.py`.
+"""
+
+import numpy as np
+
+import ccbmo_jax as cc
+
+HOURS = np.arange(24)
+MORNING, EVENING = np.exp(-((HOURS - 8) ** 2) / 4), np.exp(-((HOURS - 19) ** 2) / 6)
+HABIT = 0.4 + 0.8 * MORNING + 1.6 * EVENING  # kW
+WHOLESALE = 0.06 + 0.03 * MORNING + 0.08 * EVENING  # a kWh
+
+
+def retailer(price, load):
+    return [((price - WHOLESALE) * load).sum(), load.max()]
+
+
+def household(price, load):
+    return [(price * load).sum(), ((load - HABIT) ** 2).sum()]
+
+
+problem = cc.Problem(
+    upper=retailer,
+    lower=household,
+    upper_constraints=lambda price, load: price.mean() - 0.2,  # a regulator's cap
+    lower_equalities=lambda price, load: load.sum() - HABIT.sum(),  # use moves, but stays
+    equality_tolerance=1e-3,
+    x_bounds=[(0.05, 0.4)] * 24,
+    y_bounds=[(0.2, 3)] * 24,
+    x_names=[f"price {hour}h" for hour in HOURS],
+    y_names=[f"load {hour}h" for hour in HOURS],
+    upper_names=["profit", "peak"],
+    lower_names=["bill", "discomfort"],
+    upper_maximize=["profit"],
+)
+
+
+def main():
+    result = cc.solve(problem, max_evaluations=1_500_000)
+    row = result.compromise()
+    print(result)
+    print("The compromise's prices:", result.x[row].round(2))
+    return result
+
+
+if __name__ == "__main__":
+    main()

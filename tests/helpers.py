@@ -1,0 +1,54 @@
+"""What several test files share."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import ccbmo_jax as cc
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+# The solver that is quickest to compile, for tests of what surrounds a solver.
+SMALL = cc.CCBMO.paper(upper_size=8, lower_size=8, lower_generations=5, archive_size=50)
+SMALL_FLAGS = [
+    "--paper",
+    "--upper-size=8",
+    "--lower-size=8",
+    "--lower-generations=5",
+    "--archive-size=50",
+]
+
+
+def start(*arguments, cwd=ROOT, **env):
+    return subprocess.Popen(
+        [sys.executable, *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | {"PYTHONPATH": f"{ROOT}{os.pathsep}{ROOT / 'tests'}"} | env,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def finish(process, code=0):
+    try:
+        out, err = process.communicate(timeout=400)
+    finally:
+        process.kill()
+    assert process.returncode == code, out + err
+    return out, err
+
+
+def assert_same(a, b):
+    for part in ("x", "y", "upper", "lower"):
+        np.testing.assert_array_equal(getattr(a, part), getattr(b, part))
+    for name in a.history:
+        np.testing.assert_array_equal(a.history[name], b.history[name])
+    assert (a.evaluations, a.status) == (b.evaluations, b.status)
+
+
+def score(benchmark, result):
+    return benchmark.score(result.x, result.y, result.upper)

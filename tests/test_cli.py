@@ -1,0 +1,97 @@
+"""The command line, as a user runs it."""
+
+import json
+import time
+
+import numpy as np
+import pytest
+from helpers import SMALL, SMALL_FLAGS, assert_same, finish, start
+
+import ccbmo_jax as cc
+
+SOLVE = ["solve", "tp1", *SMALL_FLAGS, "--max-evaluations", "2e4"]
+MODEL = """
+import ccbmo_jax as cc
+from neighbour import HIGH
+
+def make(low=0):
+    return cc.Problem(lambda x, y: [x[0], y[0]], lambda x, y: (y - x) ** 2, [(low, HIGH)], [(0, 1)],
+                      upper_names=["cost", "gain"], upper_maximize=["gain"])
+def broken():
+    return 1 / 0
+"""
+
+
+def ccbmo(*arguments, cwd, code=0):
+    return finish(start("-m", "ccbmo_jax", *arguments, cwd=cwd), code)
+
+
+@pytest.fixture
+def home(tmp_path):
+    (tmp_path / "models").mkdir()
+    (tmp_path / "models" / "model.py").write_text(MODEL, encoding="utf-8-sig", newline="\r\n")
+    (tmp_path / "models" / "neighbour.py").write_text("HIGH = 1")
+    return tmp_path
+
+
+def test_a_killed_run_resumes_to_the_unbroken_result_and_is_plotted(tmp_path):
+    path = tmp_path / "out" / "checkpoint.npz"
+    process = start("-m", "ccbmo_jax", *SOLVE, "--out=out", "--checkpoint-seconds=0", cwd=tmp_path)
+    while process.poll() is None and not (
+        path.exists() and np.load(path)["0.state.generation"] > 1
+    ):
+        time.sleep(0.001)
+    process.kill()
+    finish(process, -9)
+    assert "--resume or --overwrite" in ccbmo(*SOLVE, "--out=out", cwd=tmp_path, code=2)[1]
+    out, _ = ccbmo(*SOLVE, "--out=out", "--resume", "--verify", cwd=tmp_path, code=3)
+    assert all(word in out for word in ("IGD", "follower gap", "compile", "cpu", "FAILED"))
+    assert_same(
+        cc.load(tmp_path / "out"), cc.solve(cc.problems.get("TP1"), SMALL, max_evaluations=20_000)
+    )
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert summary["format_version"] == 1 and summary["igd"] < 0.2
+
+    ccbmo(*SOLVE, "--out=out", "--overwrite", "--max-evaluations=5", cwd=tmp_path, code=2)
+    ccbmo("plot", "out", cwd=tmp_path)
+    assert {file.name for file in (tmp_path / "out").glob("*.png")} == {
+        "front.png",
+        "convergence.png",
+        "follower.png",
+    }
+
+
+def test_a_model_runs_many_seeds(home):
+    options = "--param=low=0.25", "--seeds=3", "--seed=4", "--max-evaluations=5000", "--out=out"
+    ccbmo("solve", "models/model.py:make", *options, *SMALL_FLAGS, cwd=home)
+    results = [cc.load(home / "out" / f"seed-{seed}") for seed in (4, 5, 6)]
+    assert all(result.x.min() >= 0.25 and result.upper[:, 1].max() > 0.8 for result in results)
+    assert (home / "out/seed-4/front.csv").read_text().startswith("x1,y1,cost,gain,f1\n")
+
+
+@pytest.mark.parametrize(
+    "arguments, message",
+    [
+        (["solve", "DSS1"], "Did you mean DS1"),
+        (["solve", "models/model.py"], "defines no 'problem'"),
+        (["solve", "models/model.py:make", "-p", "low=2"], "x_bounds[0]"),
+        (["solve", "DS1", "--out", "models/model.py/out"], "Cannot write in"),
+        (["plot", "models"], "There is no result"),
+    ],
+)
+def test_bad_input_gets_one_line(home, arguments, message):
+    _, err = ccbmo(*arguments, cwd=home, code=2)
+    assert message in err and len(err.splitlines()) == 1
+
+
+def test_the_users_own_error_keeps_its_traceback(home):
+    _, err = ccbmo("solve", "models/model.py:broken", cwd=home, code=1)
+    assert "ZeroDivisionError" in err and "model.py" in err
+
+
+def test_problems_and_bench(tmp_path):
+    assert [
+        line.split()[0] for line in ccbmo("problems", cwd=tmp_path)[0].splitlines()[1:]
+    ] == cc.problems.names()
+    line = ccbmo("bench", *SMALL_FLAGS, "--sizes", "8", cwd=tmp_path)[0].splitlines()[-1].split()
+    assert line[:3] == ["8", "x", "8"] and int(line[-2].replace(",", "")) > 0

@@ -1,0 +1,147 @@
+"""The default solver's answers, and `verify`."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import assert_same, score
+
+import ccbmo_jax as cc
+from experiments import hard_problems
+
+TP1 = cc.problems.benchmark("TP1")
+
+
+def test_tp1(tp1_result):
+    found = score(TP1, tp1_result)
+    assert found["igd"] < 0.005 and found["follower_gap"] < 1e-3
+    x, y, problem = tp1_result.x, tp1_result.y, TP1.problem
+    np.testing.assert_allclose(jax.vmap(problem.upper)(x, y), tp1_result.upper, atol=1e-6)
+    assert jax.vmap(problem.upper_constraints)(x, y).max() <= 1e-6
+    assert cc.ops.nondominated(tp1_result.upper).all() and x.dtype == np.float32
+
+
+def test_seeds_and_budgets_reuse_the_compiled_solver(tp1_result, caplog):
+    with jax.log_compiles(), jax.transfer_guard("disallow"):
+        assert_same(cc.solve(TP1.problem, max_evaluations=290_885), tp1_result)
+        for seed, budget in enumerate(np.random.default_rng(0).integers(3000, 30_000, 25)):
+            result = cc.solve(TP1.problem, seed=seed, max_evaluations=budget)
+            assert budget - 3000 < result.evaluations.total <= budget
+            assert result.history["evaluations"][-1] == result.evaluations.total
+    assert "Compiling" not in caplog.text
+
+
+def test_it_stops_by_itself():
+    result = cc.solve(TP1.problem, seed=1)
+    assert result.status == "converged" and score(TP1, result)["igd"] < 0.005
+
+
+def test_verify_passes_good_followers_and_catches_planted_ones(tp1_result):
+    rows = slice(None, None, 8)
+    good = dataclasses.replace(tp1_result, x=tp1_result.x[rows], y=tp1_result.y[rows].copy())
+    assert cc.verify(TP1.problem, good).ok
+    good.y[25] *= 0.98
+    good.y[30] *= 1.05
+    check = cc.verify(TP1.problem, good)
+    assert not check.ok and np.flatnonzero(check.gap > check.tolerance).tolist() == [25, 30]
+    assert 0.01 < check.gap[25] < 0.02 and check.gap[30] == np.inf  # 0.02 / (|cos| + |sin|)
+    assert "2 of" in str(check)
+
+
+def test_a_deceptive_follower_is_really_solved():
+    benchmark = cc.problems.benchmark("DS1", tau=-1)
+    result = cc.solve(benchmark.problem, max_evaluations=315_530)
+    assert score(benchmark, result)["igd"] < 0.006
+    assert benchmark.follower_gap(result.x, result.y).max() < 0.01
+
+
+def test_rescaling_changes_no_quality():
+    plain = hard_problems.curved()
+
+    def scaled(function, level):
+        return lambda x, y, by: function(x / by["x"], y / by["y"]) * by[level]
+
+    upper, lower = scaled(plain.problem.upper, "upper"), scaled(plain.problem.lower, "lower")
+    for factor in (1, 1e6, 1e-6):
+        by = {
+            "x": [factor, 1, 1],
+            "y": [1, factor, 1, 1, 1, 1],
+            "upper": [1, factor],
+            "lower": [factor, 1],
+        }
+        by = {name: np.array(factors, float) for name, factors in by.items()}
+        bounds = (
+            plain.problem.x_bounds * by["x"][:, None],
+            plain.problem.y_bounds * by["y"][:, None],
+        )
+        result = cc.solve(cc.Problem(upper, lower, *bounds, params=by), max_evaluations=300_000)
+        found = plain.score(result.x / by["x"], result.y / by["y"], result.upper / by["upper"])
+        assert found["igd"] < 0.005 and found["follower_gap"] < 0.002
+
+
+def _mixed_upper(x, y, p):
+    hole = jnp.where(x[1] > p["nan above"], jnp.nan, 0)
+    return (x[0] - 3.3) ** 2 + (x[1] - 2) ** 2 + y[0] + y[2] + hole
+
+
+MIXED = cc.Problem(
+    upper=_mixed_upper,
+    lower=lambda x, y, p: (y[0] - 0.6 * x[0]) ** 2 + (y[1] - x[1]) ** 2 + y[2] * x[2],
+    upper_constraints=lambda x, y, p: p["least x"] - x[1],
+    upper_equalities=lambda x, y, p: x[3] - y[1] / 2,
+    lower_constraints=lambda x, y, p: p["least y"] - y[1],
+    equality_tolerance=1e-3,
+    x_bounds=[(-0.5, 9.5), (0, 3), (0.1, 0.1), (0, 3)],
+    y_bounds=[(0, 9), (0, 3), (7, 7)],
+    x_integer=["x1"],
+    y_integer=[True, False, False],
+    params={"nan above": 9.0, "least x": -1.0, "least y": -1.0},
+)
+
+
+def solve_mixed(**change):
+    params = MIXED.params | {name.replace("_", " "): value for name, value in change.items()}
+    return cc.solve(MIXED.with_params(params), max_evaluations=100_000)
+
+
+def test_one_objective_with_integer_fixed_and_tied_variables():
+    result = solve_mixed()
+    np.testing.assert_allclose(result.x, [[3, 2, 0.1, 1]], atol=5e-3)
+    np.testing.assert_allclose(result.y, [[2, 2, 7]], atol=5e-3)
+    assert (result.x[0, 0], result.y[0, 0], result.evaluations.failed) == (3, 2, 0)
+    assert abs(result.x[0, 3] - result.y[0, 1] / 2) <= 1.001e-3
+
+
+def test_nan_is_infeasible_and_poisons_nothing():
+    result = solve_mixed(nan_above=1.5)
+    assert 1.49 < result.x[0, 1] <= 1.5 and np.isfinite(result.upper).all()
+    assert result.evaluations.failed > 0 and "NaN" in result.message
+
+
+@pytest.mark.parametrize(
+    "change, level, violation",
+    [
+        ({"least_x": 4.0}, "upper", 1),
+        ({"least_y": 5.0}, "lower", 2),
+        ({"nan_above": -1.0}, "upper", np.inf),
+    ],
+)
+def test_an_infeasible_run_says_where(change, level, violation, tmp_path):
+    result = solve_mixed(**change)
+    assert (result.status, result.x.shape) == ("infeasible", (0, 4))
+    assert f"{level} level" in result.message and result.least_violating.level == level
+    assert result.least_violating.violation == pytest.approx(violation, abs=0.02)
+    result.save(tmp_path / "r.npz")
+    assert cc.load(tmp_path / "r.npz").least_violating == result.least_violating
+    cc.plot_front(result).savefig(tmp_path / "front.png")
+
+
+def test_three_objectives_in_float64():
+    benchmark = hard_problems.three()
+    with jax.enable_x64():
+        result = cc.solve(benchmark.problem, max_evaluations=200_000)
+    found = score(benchmark, result)
+    assert result.upper.dtype == np.float64 and result.upper.shape == (400, 3)
+    assert found["igd"] < 0.035 and found["follower_gap"] < 1e-3

@@ -1,0 +1,92 @@
+"""Batches, several devices and processes, and lowering for accelerators."""
+
+import os
+import socket
+
+import jax
+import numpy as np
+import pytest
+from helpers import ROOT, SMALL, assert_same, finish, score, start
+
+import ccbmo_jax as cc
+
+TP1 = cc.problems.benchmark("TP1")
+SCRIPT = ROOT / "tests" / "devices_script.py"
+
+
+def assert_seeds_are_their_single_runs(folder):
+    for seed in range(5):
+        alone = cc.solve(TP1.problem, SMALL, seed=seed, max_evaluations=5000)
+        assert_same(cc.load(folder / f"seed-{seed}.npz"), alone)
+
+
+def test_virtual_devices(tmp_path, tp1_result):
+    finish(start(SCRIPT, cwd=tmp_path, JAX_NUM_CPU_DEVICES="2"))
+    assert_seeds_are_their_single_runs(tmp_path)
+    split = cc.load(tmp_path / "split.npz")
+    # Other kernels round differently, and the search amplifies that: the quality must agree.
+    assert split.device == "2 x cpu" and score(TP1, split)["follower_gap"] < 1e-3
+    assert score(TP1, split)["igd"] == pytest.approx(score(TP1, tp1_result)["igd"], rel=0.4)
+
+
+def test_two_processes(tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    folders = [tmp_path / "0", tmp_path / "1"]
+    for folder in folders:
+        folder.mkdir()
+    processes = [start(SCRIPT, port, f.name, cwd=f, JAX_NUM_CPU_DEVICES="2") for f in folders]
+    try:
+        for process in processes:
+            finish(process)
+    finally:
+        for process in processes:
+            process.kill()
+    assert not os.listdir(folders[1])
+    assert_seeds_are_their_single_runs(folders[0])
+    split, alone = (
+        cc.load(folders[0] / "split.npz"),
+        cc.solve(TP1.problem, SMALL, max_evaluations=5000),
+    )
+    assert split.device == "4 x cpu" and split.evaluations == alone.evaluations
+    np.testing.assert_allclose(split.upper, alone.upper, atol=1e-5)
+
+
+def test_a_sweep_over_instances_is_one_batch():
+    problem = cc.Problem(
+        lambda x, y, p: [y[0], p - x[0]],
+        lambda x, y, p: (y - p * x) ** 2,
+        [(0, 1)],
+        [(0, 3)],
+        params=1.0,
+    )
+    instances = [problem.with_params(p) for p in (1.0, 2.0, 3.0)]
+    results = cc.solve_many(instances, SMALL, max_evaluations=20_000)
+    for p, result in zip((1, 2, 3), results, strict=True):
+        assert np.median(np.abs(result.y - p * result.x)) < 0.02
+    assert_same(cc.solve_many(instances[::-1], SMALL, max_evaluations=20_000)[0], results[2])
+
+
+@pytest.mark.parametrize("solver", [cc.CCBMO.paper(upper_size=60), cc.CCBMO(gradients=True)])
+def test_init_and_step_lower_for_accelerators(solver, monkeypatch):
+    problem = cc.problems.get("DS3", k=9)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")  # trace what an accelerator would
+
+    def run(key):
+        return solver.step(problem, solver.init(problem, key)).archive.x
+
+    text = jax.export.export(jax.jit(run), platforms=("cuda", "tpu"))(
+        jax.random.key(0)
+    ).mlir_module()
+    assert "f64>" not in text and "callback" not in text and "custom_call" not in text
+    assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
+
+
+def test_importing_changes_no_setting_and_starts_no_backend():
+    code = (
+        "import jax; before = dict(jax.config.values); import ccbmo_jax;"
+        "assert before == jax.config.values; jax.config.update('jax_num_cpu_devices', 3);"
+        "print(jax.device_count())"
+    )
+    assert finish(start("-c", code))[0].strip() == "3"

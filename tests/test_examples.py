@@ -1,0 +1,83 @@
+"""The examples and the docs' code, against exact answers."""
+
+import importlib
+import re
+
+import numpy as np
+import pytest
+from helpers import ROOT
+from scipy.optimize import least_squares
+from sklearn.linear_model import ElasticNet
+
+import ccbmo_jax as cc
+
+
+@pytest.fixture
+def example(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    return importlib.import_module
+
+
+def test_mining_tax(example):
+    result = cc.solve(example("mining_tax").problem, max_evaluations=200_000)
+    revenue, q = result.upper.T
+    np.testing.assert_allclose(revenue, 99 * q - 4 * q**2, atol=1.0)
+    assert q.min() < 0.05 and q.max() == pytest.approx(12.375, abs=0.1)
+    assert np.diff(np.sort(q)).max() < 0.3 and (result.lower[:, 0] >= 0).all()
+    assert list(result.to_pandas()) == [
+        "tax",
+        "extraction",
+        "revenue",
+        "damage",
+        "profit",
+        "pollution",
+    ]
+
+
+def test_sensitivity(example):
+    best = 90 / 8
+    exact = best**2 / 2 + (15 - best) * best
+    assert example("sensitivity").main() == pytest.approx((exact, exact), rel=0.02)
+
+
+def test_electricity_tariff(example):
+    tariff = example("electricity_tariff")
+    result = tariff.main()
+    assert len(result.x) > 20 and result.x.mean(1).max() <= 0.2 + 1e-6
+    flat = ((0.2 - tariff.WHOLESALE) * tariff.HABIT).sum(), tariff.HABIT.max()
+    assert ((result.upper[:, 0] > flat[0]) & (result.upper[:, 1] < 0.8 * flat[1])).any()
+    for price, load in zip(result.x[::10], result.y[::10], strict=True):
+        # An optimal load is the habit less a multiple of the price, shifted and clipped.
+        def misfit(v, price=price, load=load):
+            return np.clip(tariff.HABIT - v[0] * price + v[1], 0.2, 3) - load
+
+        fit = least_squares(misfit, [0.0, 0.0])
+        assert np.abs(fit.fun).max() < 0.01 and fit.x[0] > -0.01
+
+
+def test_regularisation(example):
+    model = example("regularisation")
+    result = model.main()
+    assert len(result.x) >= 6 and result.upper[:, 0].min() < 0.5
+    assert 0 < result.evaluations.gradient < result.evaluations.total <= 300_000
+    for (l1, l2), coefficients in zip(10**result.x, result.y, strict=True):
+        net = ElasticNet(l1 + l2, l1_ratio=float(l1 / (l1 + l2)), fit_intercept=False, tol=1e-10)
+        net.fit(model.FEATURES[model.TRAIN], model.TARGET[model.TRAIN])
+        np.testing.assert_allclose(coefficients, net.coef_, atol=0.005)
+
+
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    if "```python" in page.read_text()
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_docs_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
+        exec(block, names)
+    if "result" in names:
+        assert len(names["result"].x)
