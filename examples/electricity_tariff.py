@@ -39,7 +39,7 @@ problem = cc.Problem(
 
 
 def main():
-    result = cc.solve(problem, max_evaluations=1_500_000)
+    result = cc.solve(problem, max_evaluations=600_000)
     row = result.compromise()
     print(result)
     print("The compromise's prices:", result.x[row].round(2))

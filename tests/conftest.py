@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+from importlib import metadata
 
 import pytest
 
@@ -13,6 +14,10 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
         os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
         os.environ["JAX_PLATFORMS"] = "cpu"
+        if metadata.version("jaxlib").startswith("0.10."):
+            # This older code generator compiles in half the time. Later versions have dropped it.
+            flags = os.environ.get("XLA_FLAGS", "")
+            os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {flags}"
 
 
 @pytest.fixture(scope="session")

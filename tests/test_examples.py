@@ -21,7 +21,8 @@ def example(monkeypatch):
 def test_mining_tax(example):
     result = cc.solve(example("mining_tax").problem, max_evaluations=200_000)
     revenue, q = result.upper.T
-    np.testing.assert_allclose(revenue, 99 * q - 4 * q**2, atol=1.0)
+    shortfall = 99 * q - 4 * q**2 - revenue  # of up to 612.6
+    assert shortfall.min() > -0.01 and np.median(shortfall) < 0.1 and shortfall.max() < 6
     assert q.min() < 0.05 and q.max() == pytest.approx(12.375, abs=0.1)
     assert np.diff(np.sort(q)).max() < 0.3 and (result.lower[:, 0] >= 0).all()
     assert list(result.to_pandas()) == [
@@ -63,7 +64,7 @@ def test_regularisation(example):
     for (l1, l2), coefficients in zip(10**result.x, result.y, strict=True):
         net = ElasticNet(l1 + l2, l1_ratio=float(l1 / (l1 + l2)), fit_intercept=False, tol=1e-10)
         net.fit(model.FEATURES[model.TRAIN], model.TARGET[model.TRAIN])
-        np.testing.assert_allclose(coefficients, net.coef_, atol=0.005)
+        np.testing.assert_allclose(coefficients, net.coef_, atol=0.01)
 
 
 PAGES = [

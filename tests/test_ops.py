@@ -117,14 +117,14 @@ def test_the_accelerators_fold_equals_the_cpus(kind, monkeypatch):
 @pytest.mark.parametrize("m", [1, 2, 3, 4])
 def test_hypervolume(m):
     f, _, mask = awkward_sets(25, m)
-    found = jax.jit(jax.vmap(ops.hypervolume, (0, None, 0)))(f, np.full(m, 2.0), mask)
+    found = jax.jit(jax.vmap(ops.hypervolume, (0, None, 0)))(f, np.full(m, 2.0), mask).tolist()
     for volume, points, live in zip(found, f, mask, strict=True):
         points = points[live & np.isfinite(points).all(1)]
         padded = np.pad(points, ((0, 0), (0, 1)), constant_values=1)
         expected = moocore.hypervolume(padded, ref=np.full(m + 1, 2)) if len(points) else 0
         assert volume == pytest.approx(expected, rel=1e-5)
     quick = _hypervolume.quick_hypervolume(f[0], np.full(m, 2.0), mask[0])
-    assert quick == pytest.approx(found[0], rel=1e-5 if m < 3 else 0.15)
+    assert float(quick) == pytest.approx(found[0], rel=1e-5 if m < 3 else 0.15)
 
 
 def test_hypervolume_gradient():

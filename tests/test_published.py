@@ -37,15 +37,16 @@ def test_a_stopped_follower_is_frozen_and_free():
     def lower(x, y):
         return jnp.stack([y[0], -y[0]]) * x[0] + (1 - x[0]) * jnp.ones(2)
 
-    problem = cc.Problem(lambda x, y: y[0], lower, [(0, 1)], [(0, 1)])
+    problem = cc.Problem(lambda x, y: [y[0], -y[0]], lower, [(0, 1)], [(0, 1)])
     solver = cc.CCBMO.paper(lower_generations=30, variation=lambda key, targets, *_: targets)
     start = np.tile(np.linspace(0, 1, 8, dtype="f4")[:, None], (2, 1, 1))
 
     @jax.jit
     def search(x):
         book = ledger.Ledger(jnp.zeros(4, np.int32), jnp.int32(10**6))
-        flat = dataclasses.replace(solver, variation=lambda key, targets, *_: targets)
-        return search_followers(problem, flat, KEY, x, start, cluster(KEY, x, False), book)[1].spent
+        return search_followers(problem, solver, KEY, x, start, cluster(KEY, x, False), book)[
+            1
+        ].spent
 
     moving, stuck, mixed = (
         int(search(np.array(x, "f4"))[1]) for x in ([[1], [1]], [[0], [0]], [[1], [0]])

@@ -42,6 +42,8 @@ def test_a_callback_watches_and_stops_and_the_run_resumes(tmp_path):
 
 
 def test_ctrl_c_keeps_the_front_and_a_checkpoint(tmp_path):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+
     def press(result):
         if result.generations == 3:
             signal.raise_signal(signal.SIGINT)

@@ -8,6 +8,7 @@ from jax import Array
 from .._blackbox import BlackBox
 from .._functions import as_vector
 from .._problem import Level, Problem
+from ..ops._pairwise import all_finite, row_sum
 from .ledger import Ledger
 from .placement import per_task
 
@@ -66,8 +67,8 @@ def evaluate(
     points = x.reshape(mask.size, -1), y.reshape(mask.size, -1), mask.ravel(), problem.params
     outputs = [_call(function, *points) for function in level.functions]
     f, g = _assemble(level, problem._tolerance, [o.reshape(*shape, o.shape[1]) for o in outputs])
-    good = mask & jnp.isfinite(f).all(-1) & jnp.isfinite(g).all(-1)
+    good = mask & all_finite(f) & all_finite(g)
     f, g = jnp.where(good[..., None], f, 0), jnp.where(good[..., None], g, 0)
-    violation = jnp.minimum(jnp.maximum(g, 0).sum(-1), FAILED / 2)
+    violation = jnp.minimum(row_sum(jnp.maximum(g, 0)), FAILED / 2)
     violation = jnp.where(good, violation, jnp.where(mask, FAILED, jnp.inf))
     return Values(f, g, violation), ledger.charge(**{kind: mask}, failed=mask & ~good)

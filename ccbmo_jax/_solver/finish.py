@@ -24,7 +24,7 @@ from .placement import per_task
 
 _LENGTHS = np.array([1, 2, 0.4, 0.08], np.float32)
 # In units of a variable's range:
-_WIDEST, _FINEST = 4e-3, 2e-5  # the stencil's spacing
+_WIDEST, _SHARP, _FINEST = 4e-3, 6e-4, 2e-5  # the stencil's spacing
 _STRETCHED = 30  # a metric beyond this shows a narrow valley
 OLDEST = 60  # iterations after which a point is given up
 _SHORT, _NEGLIGIBLE = 3e-6, 3e-7  # steps
@@ -45,6 +45,7 @@ class Finish(NamedTuple):
     multipliers: Array  # [B, K]
     moved: Array  # [B, Dy] the last move
     slope: Array  # [B, K, Dy] before that move
+    narrowed: Array  # [B] the spacing has just fallen to a third or less
     smooth: Array  # [B] derivatives have served so far, with the curvature that was inherited
 
 
@@ -64,25 +65,39 @@ def begin(x: Array, y: Array, values: Values, local: Local) -> Finish:
     ones, model = jnp.ones(len(y), y.dtype), jnp.zeros((*shape, y.shape[1]), y.dtype)
     even = ones[:, None] * (iota(shape[1]) < count) / count
     busy, age = values.violation < FAILED, jnp.zeros(len(y), np.int32)
-    spacing = _WIDEST / jnp.clip(_stretch(local.metric), 1, _STRETCHED)
     return Finish(
-        x, y, values, local, busy, age, spacing, ones / 2, even, 0 * y, model, local.scale.any(1)
+        x=x,
+        y=y,
+        values=values,
+        local=local,
+        busy=busy,
+        age=age,
+        spacing=_WIDEST / jnp.clip(_stretch(local.metric), 1 + local.kinked, _STRETCHED),
+        radius=ones / 2,
+        multipliers=even,
+        moved=jnp.zeros_like(y),
+        slope=model,
+        narrowed=jnp.zeros_like(busy),
+        smooth=~local.kinked,
     )
 
 
-def _learned_metric(point: Finish, model: Model, size: Array) -> Array:
-    """The metric [D, D], after learning from the move that led to this unscaled `model`."""
+def _learn(point: Finish, model: Model, size: Array) -> tuple[Array, Array]:
+    """`metric` [D, D] and `kinked`, given the move that led to this unscaled `model`."""
     weights = (point.multipliers + LEAST_WEIGHT) / size
     now, before = (
-        matvec(bend(slope, curvature, point.radius).T, weights) + 1e-12
-        for slope, curvature in (model[:2], (point.slope, point.local.curvature))
+        matvec(bend(model.slope, curvature, point.radius).T, weights) + 1e-12
+        for curvature in (model.curvature, point.local.curvature)
     )
     # Across a kink the curvature jumps, and the change of slope says nothing about the metric.
-    smooth = ((now < 2 * before) & (before < 2 * now)).all()
+    jump = jnp.maximum(now / before, before / now).max()
     telling = jnp.abs(point.moved).max() > point.spacing / 10
     free, root = (model.down < -1e-6) & (model.up > 1e-6), jnp.sqrt(now)
     turned = matvec((model.slope - point.slope).T, weights) / root * free
-    return learn_metric(point.local.metric, point.moved * root * free, turned, smooth & telling)
+    metric = learn_metric(
+        point.local.metric, point.moved * root * free, turned, (jump < 2) & telling
+    )
+    return metric, (jump > 3) | (point.local.kinked & ~(point.narrowed & (jump < 1.2)))
 
 
 def _plan(
@@ -90,6 +105,10 @@ def _plan(
 ) -> tuple[Finish, Step, Array, Array]:
     """One point's step, the size [K] of each row and the margin [K] inside each constraint."""
     count = len(point.values.objectives)
+    # A kink that has just left the stencil is still near; forgetting it at once would overshoot it.
+    recalled = jnp.abs(point.local.curvature) / 2 * (point.local.kinked & (point.age > 0))
+    stale = (recalled > 2 * bend(raw.slope, raw.curvature, point.radius)).any()
+    raw = raw._replace(curvature=jnp.maximum(jnp.abs(raw.curvature), recalled))
     steep, bent = jnp.abs(raw.slope).max(1), jnp.abs(raw.curvature).max(1)
     size = steep + point.spacing * bent
     size = jnp.where(size > 0, size, jnp.maximum(jnp.abs(rows(point.values)), 1e-30))
@@ -101,11 +120,14 @@ def _plan(
     excess = jnp.where(iota(len(size)) < count, 0, (rows(point.values) + margin) / size).clip(
         -1e3, 1e3
     )
-    metric = _learned_metric(point, raw, size)
+    metric, kinked = _learn(point, raw, size)
     step = model_step(model, excess, metric, point.radius, point.multipliers, count)
+    step = step._replace(gain=jnp.where(stale, jnp.inf, step.gain))  # it would be too low
     scale = (steep + 0.01 * bent)[:count]
     ignored = ((raw.slope == 0) & (raw.curvature == 0)).all(0) & (raw.down < raw.up)
-    local = Local(point.local.response, metric, step.tangents, raw.curvature, ignored, scale)
+    local = Local(
+        point.local.response, metric, step.tangents, raw.curvature, ignored, kinked, scale
+    )
     return (
         point._replace(local=local, multipliers=step.multipliers, slope=raw.slope),
         step,
@@ -152,6 +174,8 @@ def _advance(
     # A short step proves little in a narrow valley, unless steps are also shrinking fast.
     short = jnp.clip(0.2 * jnp.abs(point.moved).max(), _NEGLIGIBLE, _SHORT)
     arrived = ((planned < short) | (step.gain < noise)) & (values.violation == 0)
+    # A stencil that spans a kink rounds it off, and the optimum of that is not the optimum.
+    arrived &= ~point.local.kinked | (point.spacing < _SHARP) | point.smooth
     stuck = (
         (point.spacing <= _FINEST) & (~improved | (length < _NEGLIGIBLE)) & ~arrived & ~point.smooth
     )
@@ -163,6 +187,9 @@ def _advance(
     lost = stuck & (stretch > _STRETCHED)
     done = ~hopped & (arrived | (stuck & ~retry & ~lost))
     widest = _WIDEST / jnp.clip(stretch, 1, _STRETCHED)
+    spacing = jnp.maximum(length, point.spacing / jnp.where(point.smooth, 1, 4))
+    # Rounding swamps a fine stencil, so one is used only after a coarser one has failed.
+    spacing = jnp.clip(spacing, jnp.where(length > _NEGLIGIBLE, _SHARP / 2, _FINEST), widest)
     poor = ~improved | (best == len(_LENGTHS) - 1)
     metric = jnp.where(retry, identity, point.local.metric)
     return point._replace(
@@ -171,9 +198,8 @@ def _advance(
         local=point.local._replace(metric=metric),
         busy=~done,
         age=jnp.where(lost, OLDEST, point.age + 1),
-        spacing=jnp.clip(
-            jnp.maximum(length, point.spacing / jnp.where(point.smooth, 1, 4)), _FINEST, widest
-        ),
+        spacing=spacing,
+        narrowed=spacing <= point.spacing / 3,
         radius=jnp.clip(point.radius * jnp.where(poor, 0.25, 2), 1e-3, 0.5),
         moved=jnp.where(hopped, 0, moved),
         smooth=point.smooth & improved & (best < 2) & (point.age < 4),

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 KINDS = ("upper", "lower", "gradient", "failed")
 # A run's counts are two int32 digits in this base: float32 mode has no int64.
@@ -22,12 +22,19 @@ class Ledger(NamedTuple):
     @property
     def left(self) -> Array:
         """Evaluations still to spend. Failures are already among the other kinds."""
-        return self.allowance - self.spent[:3].sum(dtype=np.int32)
+        return self.allowance - self.spent[0] - self.spent[1] - self.spent[2]
 
     def charge(self, **amounts: Array) -> "Ledger":
-        """Add the sum of each array in `amounts` to its kind."""
-        added = [jnp.sum(amounts.get(kind, 0), dtype=np.int32) for kind in KINDS]
-        return self._replace(spent=self.spent + jnp.stack(added))
+        """Add the sum of each array in `amounts`, which share one shape, to its kind."""
+        # Summed together they take one kernel, where separate sums take two or three each.
+        arrays = [jnp.ravel(amount).astype(np.int32) for amount in amounts.values()]
+        sums = lax.reduce(
+            arrays, [np.int32(0)] * len(arrays), lambda a, b: list(map(lax.add, a, b)), (0,)
+        )
+        added = (
+            total * (np.array(KINDS) == kind) for kind, total in zip(amounts, sums, strict=True)
+        )
+        return self._replace(spent=sum(added, self.spent))
 
 
 def to_digits(count: int) -> np.ndarray:

@@ -18,6 +18,7 @@ class Local(NamedTuple):
     tangents: Array  # [..., Ml, Dy] directions along the Pareto set
     curvature: Array  # [..., Ml + C, Dy] of the objectives and constraints, along each axis
     ignored: Array  # [..., Dy] variables that change nothing for the follower
+    kinked: Array  # [...] the curvature may depend on the stencil's spacing
     scale: Array  # [..., Ml] how much each objective varies
 
 
@@ -56,6 +57,7 @@ def blank_local(problem: Problem, shape: tuple[int, ...]) -> Local:
         tangents=jnp.zeros((*shape, objectives, dy)),
         curvature=jnp.zeros((*shape, objectives + problem._follower.constraint_count, dy)),
         ignored=jnp.zeros((*shape, dy), bool),
+        kinked=jnp.ones(shape, bool),
         scale=jnp.zeros((*shape, objectives)),
     )
 

@@ -7,7 +7,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ._dominance import as_rows
-from ._pairwise import SMALL, fold, iota
+from ._pairwise import SMALL, all_finite, fold, iota
 
 
 def _gaps_by_pairs(columns: Array) -> Array:
@@ -54,7 +54,7 @@ def crowding_distance(objectives: ArrayLike, mask: ArrayLike | None = None) -> A
     and non-finite rows get 0.
     """
     f = as_rows(objectives, "objectives")
-    live = jnp.isfinite(f).all(-1) & (True if mask is None else jnp.asarray(mask))
+    live = all_finite(f) & (True if mask is None else jnp.asarray(mask))
     low, high = extent(f, live)
     # A NaN is no one's neighbour.
     gaps = (_gaps_by_pairs if len(f) <= SMALL else _gaps_by_sorting)(jnp.where(live, f.T, jnp.nan))

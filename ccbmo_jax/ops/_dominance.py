@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from ._pairwise import all_finite
+
 
 def as_float(values: ArrayLike) -> Array:
     """`values` as an array of at least single precision."""
@@ -32,7 +34,7 @@ def standardise(
     """
     f = as_float(objectives)
     v = jnp.zeros((), f.dtype) if violation is None else jnp.asarray(violation, f.dtype)
-    v = jnp.where(jnp.isfinite(f).all(-1) & jnp.isfinite(v), v.clip(0), jnp.finfo(f.dtype).max)
+    v = jnp.where(all_finite(f) & (v < jnp.inf), v.clip(0), jnp.finfo(f.dtype).max)
     if mask is not None:
         v = jnp.where(mask, v, jnp.inf)
     return jnp.where(v[..., None] > 0, jnp.inf, f), v

@@ -6,7 +6,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ._dominance import as_rows
-from ._pairwise import tiled
+from ._pairwise import row_sum, tiled
 
 
 def squared_distance(a: Array, b: Array) -> Array:
@@ -15,9 +15,7 @@ def squared_distance(a: Array, b: Array) -> Array:
     It comes from differences: the matrix-product form cancels badly once a population has
     converged, and depends on the device's matmul precision.
     """
-    if a.shape[-1] <= 8:  # unrolled, the sum vectorises across points
-        return sum((jnp.square(a[..., d] - b[..., d]) for d in range(a.shape[-1])), jnp.zeros(()))
-    return jnp.square(a - b).sum(-1)
+    return row_sum(jnp.square(a - b))
 
 
 def nearest(children: ArrayLike, parents: ArrayLike, mask: ArrayLike | None = None) -> Array:

@@ -1,5 +1,6 @@
 """All-pairs building blocks: faster than a sort on small sets, tiled or sorted on large ones."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -68,6 +69,18 @@ def take(tree: Any, index: Any) -> Any:
         ),
         tree,
     )
+
+
+def row_sum(values: Array) -> Array:
+    """The sum along the last axis. A short one is unrolled, so that it needs no kernel of its own."""
+    if not 0 < values.shape[-1] <= 8:
+        return values.sum(-1)
+    return functools.reduce(jnp.add, (values[..., i] for i in range(values.shape[-1])))
+
+
+def all_finite(values: Array) -> Array:
+    """Whether each row along the last axis is free of NaN and infinity."""
+    return row_sum(jnp.where(jnp.abs(values) < jnp.inf, 0, 1)) == 0
 
 
 def iota(count: int) -> Array:

@@ -1,0 +1,103 @@
+"""What the study runs. A new solver is one line in `SOLVERS`, a new problem one in `PAPER_CASES`.
+
+A solver is a function `(case, problem, seed, watch)` that returns an object with `x`, `y`, `upper`
+and `evaluations`, as a `Result` has them. It may pass such objects to `watch` along the way.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import ccbmo_jax as cc
+
+from .ablations import ABLATIONS
+from .hard_problems import HARD
+from .quoted import PAPER
+
+SEEDS = 21
+
+
+class Case(NamedTuple):
+    benchmark: Callable[[], cc.problems.Benchmark]
+    budget: int | None
+    sizes: tuple[int, int] = (20, 20)  # of the published solver
+    seeds: int = SEEDS
+
+
+def named(name, budget=0, sizes=(20, 20), seeds=SEEDS, **parameters):
+    """A benchmark, by default with the evaluations that the paper spent on it."""
+    budget = PAPER["CCBMO"]["evaluations"][name] if budget == 0 else budget
+    return Case(functools.partial(cc.problems.benchmark, name, **parameters), budget, sizes, seeds)
+
+
+def published(**settings):
+    """The published solver stops by its own rules, so that its counts can be compared."""
+
+    def run(case, problem, seed, watch):
+        solver = cc.CCBMO.paper(upper_size=case.sizes[0], lower_size=case.sizes[1], **settings)
+        return cc.solve(problem, solver, seed=seed, callback=watch)
+
+    return run
+
+
+def within_budget(solver, patch=None):
+    def run(case, problem, seed, watch):
+        if patch is not None:
+            patch()
+        return cc.solve(problem, solver, seed=seed, max_evaluations=case.budget, callback=watch)
+
+    return run
+
+
+SOLVERS = {
+    "CCBMO": published(),
+    "CCBMO-M": published(clustering=False),
+    "CCBMO-C": published(matching=False),
+    "nested": published(matching=False, clustering=False),
+    "default": within_budget(cc.CCBMO()),
+    "gradients": within_budget(cc.CCBMO(gradients=True)),
+}
+PAPER_CASES = {
+    "TP1": named("TP1"),
+    "TP2": named("TP2"),
+    "DS1": named("DS1"),
+    "DS2": named("DS2"),
+    "DS3": named("DS3"),
+    "DS4": named("DS4", sizes=(5, 40)),
+    "DS5": named("DS5", sizes=(5, 40)),
+}
+
+_SCALABLE = ("DS1", "DS2", "DS3")
+FURTHER_CASES = {
+    **{f"{name} tau=-1": named(name, tau=-1) for name in _SCALABLE},
+    **{f"{name} k=10": named(name, 10**6, k=10) for name in _SCALABLE},
+    **{f"{name} k=20": named(name, 4 * 10**6, seeds=5, k=20) for name in _SCALABLE},
+    **{f"{name}, no budget": case._replace(budget=None) for name, case in PAPER_CASES.items()},
+    **{name: Case(build, 300_000) for name, build in HARD.items()},
+    "DS2 k=50": named("DS2", 5 * 10**6, k=50),
+}
+_VARIANTS = {
+    f"no {name}": (within_budget(cc.CCBMO(), patch), cases)
+    for name, (patch, cases) in ABLATIONS.items()
+} | {
+    "no co-evolution": (within_budget(cc.CCBMO(lower_generations=0)), ("rugged",)),
+    "no matching": (within_budget(cc.CCBMO(matching=False)), ("rugged",)),
+    "no clustering": (within_budget(cc.CCBMO(clustering=False)), ("rugged",)),
+}
+_QUICK_CASE = named("TP1", 5000, seeds=3)
+_TINY = {"upper_size": 8, "lower_size": 8, "lower_generations": 5, "archive_size": 50}
+
+CASES = PAPER_CASES | FURTHER_CASES | {"TP1, small": _QUICK_CASE}
+RUNNERS = {
+    **SOLVERS,
+    **{name: run for name, (run, _) in _VARIANTS.items()},
+    "small": within_budget(cc.CCBMO.paper(**_TINY)),
+    "small nested": within_budget(cc.CCBMO.paper(**_TINY, matching=False, clustering=False)),
+}
+# A suite lists (solver, case). Its first solver is the one that the others are tested against.
+SUITES = {
+    "paper": [(solver, case) for solver in SOLVERS for case in PAPER_CASES],
+    "further": [("default", case) for case in FURTHER_CASES] + [("gradients", "DS2 k=50")],
+    "ablations": [(name, case) for name, (_, cases) in _VARIANTS.items() for case in cases],
+    "quick": [("small", "TP1, small"), ("small nested", "TP1, small")],
+}

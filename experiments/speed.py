@@ -1,0 +1,130 @@
+"""Follower evaluations a second on DS1 (20 x 20), beside the peers that are installed.
+
+Contenders take turns, and each one's figure is its median over the turns, so that a machine whose
+speed drifts treats them alike.
+"""
+
+import argparse
+import itertools
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from importlib import metadata
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import ccbmo_jax as cc
+from ccbmo_jax._cli.main import use_all_cores
+
+from . import peers, stages
+
+BUDGET = 315_530
+SOLVERS = {"published": cc.CCBMO.paper(), "default": cc.CCBMO()}
+
+
+def machine():
+    return f"{os.cpu_count()} {platform.machine()} CPU cores, JAX {jax.__version__}, float32"
+
+
+def child(*arguments, **env):
+    """Seconds, peak gigabytes and output of a new Python process."""
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, env=os.environ | env
+    )
+    output = process.stdout.read().decode()
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{arguments} ended with status {status}")
+    unit = 1 if sys.platform == "darwin" else 1024
+    return time.perf_counter() - start, usage.ru_maxrss * unit / 2**30, output
+
+
+def command_line():
+    """`ccbmo solve DS1` twice, starting from an empty compilation cache."""
+    with tempfile.TemporaryDirectory() as cache:
+        cold, again = (
+            child("-m", "ccbmo_jax", "solve", "DS1", JAX_COMPILATION_CACHE_DIR=cache) for _ in "12"
+        )
+    line = next(line for line in cold[2].splitlines() if line.startswith("evaluations"))
+    spent = int(line.split()[1].replace(",", ""))
+    return {"cold": cold[0], "again": again[0], "gigabytes": cold[1], "evaluations": spent}
+
+
+def _limit(problem):
+    """The follower's objectives alone, on batches of the solver's size."""
+    lower = jax.vmap(jax.vmap(problem.lower, (None, 0)))
+    y = problem._y_box.sample(jax.random.key(0), (1000, peers.TASKS, peers.SIZE))
+    batches = jax.jit(lambda x, y: jax.lax.map(lambda batch: lower(x, batch), y))
+    return lambda: batches(peers.LEADERS, y).block_until_ready().size // 2
+
+
+def _contenders(problem):
+    """Functions that return counts of follower evaluations and of all evaluations."""
+    seeds = itertools.count()
+
+    def counted(results):
+        return sum(r.evaluations.lower for r in results), sum(r.evaluations.total for r in results)
+
+    contenders = {}
+    for name, solver in SOLVERS.items():
+        contenders[f"{name}, one seed"] = lambda solver=solver: counted(
+            [cc.solve(problem, solver, seed=next(seeds), max_evaluations=BUDGET)]
+        )
+        contenders[f"{name}, 21 seeds"] = lambda solver=solver: counted(
+            cc.solve_many(problem, solver, seeds=range(21), max_evaluations=BUDGET)
+        )
+    for name, build in (peers.PEERS | {"evaluation alone": lambda: _limit(problem)}).items():
+        try:
+            contenders[name] = lambda search=build(): (search(),) * 2  # noqa: B008
+        except ImportError:
+            print(f"{name} is not installed, so it is left out")
+    return contenders
+
+
+def _rate(run):
+    start, counts = time.perf_counter(), np.zeros(2)
+    while time.perf_counter() - start < 0.7:
+        counts += run()
+    return counts / (time.perf_counter() - start)
+
+
+def _seconds_to(igd, benchmark, seed):
+    """The warm time of the default solver's run that first reaches `igd`."""
+    front = benchmark.front()
+
+    def reached(so_far):
+        return cc.metrics.igd(so_far.upper, front) <= igd
+
+    return cc.solve(benchmark.problem, seed=seed, callback=reached).run_seconds
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("runs/study"))
+    parser.add_argument("--turns", type=int, default=5)
+    options = parser.parse_args()
+    use_all_cores()
+    found = {"format_version": 1, "machine": machine(), "command": command_line()}
+    benchmark = cc.problems.benchmark("DS1")
+    contenders = _contenders(benchmark.problem)
+    for run in contenders.values():
+        run()
+    turns = [[_rate(run) for run in contenders.values()] for _ in range(options.turns)]
+    found["rates"] = dict(zip(contenders, np.median(turns, 0).tolist(), strict=True))
+    found["versions"] = {name: metadata.version(name) for name in peers.PEERS if name in contenders}
+    found["seconds_to_igd"] = np.median([_seconds_to(0.02, benchmark, seed) for seed in range(21)])
+    found["stages"] = {name: stages.profile(benchmark.problem, s) for name, s in SOLVERS.items()}
+    options.out.mkdir(parents=True, exist_ok=True)
+    (options.out / "speed.json").write_text(text := json.dumps(found, indent=1) + "\n")
+    print(text)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,56 @@
+"""Where a warm run's time goes, from JAX's profiler and the solver's named scopes."""
+
+import collections
+import re
+import tempfile
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from ccbmo_jax import _engine
+
+STAGES = (
+    "matching and clustering",
+    "follower search",
+    "walks",
+    "finish",
+    "challenges",
+    "leader selection",
+    "archive",
+    "stopping",
+)
+
+
+def _stage_of_kernels(program):
+    stages = {}
+    for name, kind, rest in re.findall(r"%(\S+) = .*? ([a-z-]+)\((.*)", program.as_text()):
+        if kind not in ("while", "conditional", "call"):  # their time is that of their contents
+            stages[name] = next((stage for stage in STAGES if f"/{stage}/" in rest), "other")
+    return stages
+
+
+def profile(problem, solver, generations=12):
+    """Each stage's share of the kernels' time."""
+    layout = _engine.Layout((jax.devices()[0],), batched=False)
+    arguments = layout.put(
+        [(problem, solver.init(problem, jax.random.key(0)), np.int32(generations))]
+    )
+    program, _ = _engine.compiled(solver, layout, *arguments)
+    options = jax.profiler.ProfileOptions()
+    options.python_tracer_level = 0
+    with tempfile.TemporaryDirectory() as folder:
+        with jax.profiler.trace(folder, profiler_options=options):
+            jax.block_until_ready(program(*arguments))
+        data = jax.profiler.ProfileData.from_file(str(next(Path(folder).rglob("*.xplane.pb"))))
+    stages, times = _stage_of_kernels(program), collections.defaultdict(list)
+    for line in (line for plane in data.planes for line in plane.lines):
+        for event in line.events:
+            if event.name in stages:
+                times[event.name].append(event.duration_ns)
+    # The profiler's own cost, seen in the cheapest kernels, would swamp loops of small ones.
+    overhead = np.percentile([np.median(t) for t in times.values() if len(t) > 100], 10)
+    total = collections.Counter()
+    for name, durations in times.items():
+        total[stages[name]] += max(np.median(durations) - overhead, 0) * len(durations)
+    return {stage: total[stage] / total.total() for stage in (*STAGES, "other")}

@@ -1,0 +1,57 @@
+"""The study's machinery, the generated docs and the exported names."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ROOT, finish, start
+
+import ccbmo_jax as cc
+from experiments import peers, publish, tables
+
+
+def test_the_quick_study_runs_and_resumes(tmp_path):
+    command = "-m", "experiments.study", "quick", "--out", tmp_path
+    finish(start(*command))
+    rows, runs = pd.read_csv(tmp_path / "quick.csv"), sorted((tmp_path / "runs").iterdir())
+    assert len(rows) == 6 and rows.igd.between(0, 1).all() and (rows.evaluations <= 5000).all()
+    assert r"\begin{tabular}" in (tmp_path / "quick.tex").read_text()
+    assert (tmp_path / "quick-fronts.png").exists() and (
+        tmp_path / "quick-convergence.png"
+    ).exists()
+    written = [run.stat().st_mtime_ns for run in runs[1:]]
+    runs[0].unlink()
+    finish(start(*command))
+    assert [run.stat().st_mtime_ns for run in runs[1:]] == written
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "quick.csv"), rows)
+
+
+def test_statistics():
+    np.testing.assert_allclose(tables.holm([0.04, 0.01, 0.03, 0.5]), [0.09, 0.04, 0.09, 0.5])
+    shifts = {"base": 0, "lower": -30, "same": 0.5}
+    rows = pd.DataFrame(
+        {"case": "a", "solver": name, "igd": value + shift, "hypervolume": value + shift}
+        for name, shift in shifts.items()
+        for value in range(21)
+    )
+    summary = tables.summary(rows, "igd")
+    assert summary.verdict.tolist() == [0, 1, 0] and summary.iqr.tolist() == [10] * 3
+    assert tables.summary(rows, "hypervolume").verdict.tolist() == [0, -1, 0]
+
+
+def test_the_peers_solve_the_same_follower():
+    y, problem = np.random.default_rng(0).uniform(-5, 5, (1, 5)), cc.problems.get("DS1")
+    x = peers.LEADERS[0]
+    assert peers.follower(x, y)[0] == pytest.approx(problem.lower(x, y[0]).tolist(), rel=1e-5)
+
+
+def test_the_docs_show_the_stored_rows():
+    assert [path.name for path, text in publish.pages().items() if path.read_text() != text] == []
+
+
+def test_what_is_exported_is_what_the_reference_lists():
+    reference = (ROOT / "docs" / "reference.md").read_text()
+    modules = cc, cc.ops, cc.problems, cc.metrics
+    names = [name for module in modules for name in module.__all__]
+    assert [n for n in names if f".{n}" not in reference and f"`{n}`" not in reference] == []
+    assert {name for name in vars(cc) if not name.startswith("_")} == set(cc.__all__)
+    assert (ROOT / "ccbmo_jax" / "py.typed").exists()
