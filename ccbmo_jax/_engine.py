@@ -23,7 +23,9 @@ from ._solver.state import State
 MOST_GENERATIONS = 64  # in one call to the device
 _SEEDS = "seeds"
 # On loops nested this deep, these passes take a fifth of the compile time and gain nothing.
-_CPU_OPTIONS = {"xla_disable_hlo_passes": "while-loop-invariant-code-motion,simplify-while-loops"}
+_SLOW_PASSES = "while-loop-invariant-code-motion,simplify-while-loops"
+# Below this many followers, waking a second thread for a kernel costs more than it saves.
+_THREADED = 10_000
 
 
 def advance(solver: CCBMO, problem: Problem, state: State, count: Array) -> tuple[State, Record]:
@@ -129,7 +131,9 @@ def _compile(solver: CCBMO, layout: Layout, structure: Any, shapes: Any, setting
     spread = len(layout.devices) > 1 and not layout.batched
     with jax.set_mesh(layout.mesh) if spread else contextlib.nullcontext():
         lowered = _program(solver, layout).lower(*structure.unflatten(shapes))
-        return lowered.compile(_CPU_OPTIONS if layout.on_cpu else None)
+        small = solver.upper_size * solver.lower_size < _THREADED
+        passes = _SLOW_PASSES + ",cpu-parallel-task-assigner" * small
+        return lowered.compile({"xla_disable_hlo_passes": passes} if layout.on_cpu else None)
 
 
 def compiled(solver: CCBMO, layout: Layout, *arguments: Any) -> tuple[Any, float]:

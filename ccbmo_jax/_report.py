@@ -126,13 +126,13 @@ def make_result(
         status, message = (
             ("infeasible", cause) if run.state.done else (status, f"{message} {cause}")
         )
-    elif not archive.settled[rows].all():
-        if archive.upper.shape[1] > 1:
+    elif not (len(rows) and archive.settled[rows].all()):
+        if len(rows) and archive.upper.shape[1] > 1:
             rows = rows[moocore.is_nondominated(archive.upper[rows])]
-        else:
+        elif len(rows):
             rows = rows[[archive.upper[rows].argmin()]]
         status = "unfinished" if run.state.done else status
-        message += " No follower was solved to optimality, so these points are not solutions yet."
+        message += " No follower was solved to optimality, so there is no solution yet."
     upper = archive.upper * problem._leader.signs
     rows = rows[np.argsort(upper[rows, 0], kind="stable")]
     spent = Evaluations(*ledger.from_digits(run.state.counts).tolist())

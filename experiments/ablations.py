@@ -7,6 +7,7 @@ its own.
 import jax.numpy as jnp
 
 from ccbmo_jax._solver import finish, proposals, refinement, repair, response, starts
+from ccbmo_jax._solver.finish import planning
 
 
 def _no_finish():
@@ -17,7 +18,7 @@ def _no_finish():
 
 
 def _no_metric():
-    finish.learn_metric = lambda metric, *_: metric
+    planning.learn_metric = lambda metric, *_: metric
 
 
 def _no_response():

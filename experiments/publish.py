@@ -160,15 +160,19 @@ def _speed(speed):
     ]
     one, many = (rates[f"published, {runs}"][0] / fastest for runs in ("one seed", "21 seeds"))
     return {
-        "speed": f"Measured on {speed['machine']}.\n\n{markdown(cells)}\n\nThe default solver reaches "
+        "speed": f"Measured on {speed['machine']}.\n\n{markdown(cells)}\n\n"
+        "The default solver reaches "
         f"IGD 0.02 on DS1 after {speed['seconds_to_igd']:.2f} s, warm (median of 21 seeds).",
         "command": f"A first `ccbmo solve DS1` takes {command['cold']:.1f} s and "
-        f"{command['gigabytes']:.2f} GB, which is {command['cold'] / pymoo_seconds:.0%} of pymoo's time "
+        f"{command['gigabytes']:.2f} GB, which is {command['cold'] / pymoo_seconds:.0%} of "
+        "pymoo's time "
         f"for as many evaluations. A second takes {command['again']:.1f} s, "
         f"{command['again'] / command['cold']:.0%} of the first.",
         "stages": markdown(stages),
-        "ratios": f"On DS1 the published setting makes {one:.0f} times the follower evaluations a second of "
-        f"the fastest of {', '.join(peers)}, and {many:.0f} times with 21 seeds ([method](docs/performance.md)).",
+        "ratios": f"On DS1 the published setting makes {one:.0f} times the "
+        "follower evaluations a second of "
+        f"the fastest of {', '.join(peers)}, and {many:.0f} times with 21 seeds "
+        "([method](docs/performance.md)).",
     }
 
 

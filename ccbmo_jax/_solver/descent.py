@@ -14,10 +14,11 @@ from .._problem import Problem
 from ..ops import _random as random
 from ..ops._box import Box
 from ..ops._pairwise import iota, take
+from .aims import Aim
 from .evaluation import FAILED, Values, at_point, evaluate
 from .ledger import GRADIENT_COST, Ledger
 from .pairs import Local, choose, join
-from .proposals import Aim, Walk
+from .proposals import Walk
 from .response import predict
 
 if TYPE_CHECKING:

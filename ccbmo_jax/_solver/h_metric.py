@@ -45,7 +45,7 @@ def measure(watch: Watch, margin: float = 0.0) -> Watch:
     live = jnp.isfinite(watch.fronts[..., 0])
     low, high = extent(watch.fronts.reshape(live.size, -1), live.ravel())
     # The range of a lone point is its own progress, which must be able to look small.
-    span = jnp.maximum(high - low, margin * jnp.abs(high))
+    span = jnp.maximum(high - low, margin * jnp.abs(high) * (live.sum() <= WINDOW))
     scaled = (watch.fronts - high) / jnp.where(span > 0, span, 1)
     volumes = jax.vmap(quick_hypervolume, (0, None, 0))(scaled, jnp.full_like(high, margin), live)
     most, least = volumes.max(), volumes.min()

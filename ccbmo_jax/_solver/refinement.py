@@ -18,6 +18,7 @@ from .._problem import Problem
 from ..ops import _random as random
 from ..ops._pairwise import iota, take
 from . import descent, finish, proposals, response
+from .aims import take_aim
 from .archive import update_archive
 from .challenge import challenge
 from .evaluation import Values, evaluate
@@ -63,7 +64,7 @@ def _refill(
     origin = response.place(problem, base.x, base.y)
     local = base.local._replace(response=response.refit(base.local.response, origin, lanes.moves))
     base = base._replace(local=local)
-    aim, partner = proposals.take_aim(aim_key, base, *pool)
+    aim, partner = take_aim(aim_key, base, *pool)
     dx, dy = travelled(problem, lanes)
     slid = (dy - matvec(lanes.points.local.response, dx))[1::2]
     end, ledger = proposals.walk(problem, walk_key, base, partner, pool[0], slid, aim, free, ledger)

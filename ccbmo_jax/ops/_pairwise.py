@@ -72,7 +72,7 @@ def take(tree: Any, index: Any) -> Any:
 
 
 def row_sum(values: Array) -> Array:
-    """The sum along the last axis. A short one is unrolled, so that it needs no kernel of its own."""
+    """The sum along the last axis. A short one is unrolled, and needs no kernel of its own."""
     if not 0 < values.shape[-1] <= 8:
         return values.sum(-1)
     return functools.reduce(jnp.add, (values[..., i] for i in range(values.shape[-1])))

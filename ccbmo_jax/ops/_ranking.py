@@ -79,7 +79,7 @@ def nondominated(
     """Which rows [n] of `objectives` [n, M] no other row dominates. Equal rows all stay."""
     f, v = standardise(as_rows(objectives, "objectives"), violation, mask)
     if len(f) > PACKED:
-        return sweep_rank(f, v) == 0
+        return sweep_rank(f, v, first_only=True) == 0
     table = jnp.concatenate([v[None], f.T])
     out = fold(
         "max", lambda row: beats(row[1:], row[0], table[1:], table[0]), v == jnp.inf, table.T

@@ -63,15 +63,22 @@ def _rank_distinct(rest: Array, live: Array, count: Array) -> Array:
     return lax.fori_loop(0, -(-count // size), rank_tile, start)[0].reshape(-1)[:n]
 
 
-def sweep_rank(f: Array, v: Array) -> Array:
-    """Ranks [n] of standardised objectives [n, M] and violations [n]. Masked rows get n."""
+def sweep_rank(f: Array, v: Array, first_only: bool = False) -> Array:
+    """Ranks [n] of standardised objectives [n, M] and violations [n]. Masked rows get n.
+
+    With `first_only`, all that is certain is which ranks are 0.
+    """
     n, index = len(f), iota(len(f))
     *keys, order = lax.sort((v, *f.T, index), num_keys=f.shape[1] + 1)
     rows, v = jnp.stack(keys), keys[0]
     first = jnp.concatenate([jnp.array([True]), (rows[:, 1:] != rows[:, :-1]).any(0)])
     feasible = v == 0
     rest = rows[2:] if f.shape[1] > 1 else rows[1:]
-    rank = _rank_distinct(rest, first & feasible, feasible.sum())
+    if first_only and len(rest) == 1:
+        lowest = jnp.pad(lax.cummin(rest[0])[:-1], (1, 0), constant_values=jnp.inf)
+        rank = jnp.where(feasible, lowest <= rest[0], -1).astype(np.int32)
+    else:
+        rank = _rank_distinct(rest, first & feasible, feasible.sum())
     behind = rank.max() + jnp.cumsum(first & ~feasible, dtype=np.int32)
     rank = jnp.where(feasible, rank[lax.cummax(jnp.where(first, index, 0))], behind)
     return jnp.zeros(n, np.int32).at[order].set(jnp.where(v < jnp.inf, rank, n))

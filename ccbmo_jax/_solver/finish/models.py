@@ -8,24 +8,27 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._problem import Problem
-from ..ops._box import Box
-from .evaluation import FAILED, Values, at_point, evaluate
-from .ledger import GRADIENT_COST, Ledger
+from ..._problem import Problem
+from ...ops._box import Box
+from ..evaluation import FAILED, Values, at_point, evaluate
+from ..ledger import GRADIENT_COST, Ledger
+from ..pairs import choose, flatten
 from .model_step import Model
-from .pairs import choose, flatten
 
 if TYPE_CHECKING:
-    from .finish import Finish
+    from .state import Finish
 
 
-def _stencil(box: Box, y: Array, spacing: Array) -> Array:
+def _stencil(box: Box, y: Array, spacing: Array, stride: Array) -> Array:
     """Two other values [B, 2, D] for each variable of `y` [B, D], `spacing` [B] ranges away.
 
-    They lie on either side, or both inwards at a bound. A stepped variable moves one step.
+    They lie on either side, or both inwards at a bound.
+    A stepped variable moves `stride` [B] steps.
     """
     grain = 4 * jnp.finfo(y.dtype).eps * jnp.abs(y)
-    h = jnp.where(box.step > 0, box.step, jnp.maximum(spacing[:, None] * box.width, grain))
+    h = jnp.where(
+        box.step > 0, stride[:, None] * box.step, jnp.maximum(spacing[:, None] * box.width, grain)
+    )
     continuous = box.step == 0
     first = jnp.where(continuous & (y + h > box.high), y - 2 * h, y + h)
     second = jnp.where(continuous & (y - h < box.low), y + 2 * h, y - h)
@@ -84,7 +87,7 @@ def build_models(
         derived = jax.vmap(_derived, (None, 0, 0, 0))(problem, x, y, points.local.curvature)
         ledger = ledger.charge(gradient=_jacobian_cost(problem) * (live & points.smooth))
         exact = points.smooth & jnp.isfinite(derived.slope).all((1, 2))
-    stencil = _stencil(box, y, points.spacing)
+    stencil = _stencil(box, y, points.spacing, points.stride)
     probes = jnp.where(jnp.eye(y.shape[1], dtype=bool), stencil[:, :, None], y[:, None, None])
     wanted = (
         live[:, None, None] & (stencil != y[:, None]) & (~exact[:, None, None] | (box.step > 0))
