@@ -90,14 +90,15 @@ class Driver:
         spare = -len(states) % len(self.layout.devices) if self.layout.batched else 0
         self._states: State = self.layout.put(states + [filler] * spare)
         problems = self.layout.put(jax.device_get(self.problems))
-        self._save()
         if all(run.state.done for run in self.runs):
+            self._save()
             return self._results()
         program, seconds = _engine.compiled(
             self.solver, self.layout, problems, self._states, self._count(1)
         )
         for run in self.runs:
             run.compile_seconds += seconds
+        self._save()
         with _deferred_interrupt(self.problems[0]) as interrupts:
             try:
                 self._loop(functools.partial(program, problems), interrupts)

@@ -9,6 +9,7 @@ import pytest
 from helpers import assert_same, score
 
 import ccbmo_jax as cc
+from ccbmo_jax._resolving import Resolver
 from experiments import hard_problems
 
 TP1 = cc.problems.benchmark("TP1")
@@ -136,6 +137,15 @@ def test_an_infeasible_run_says_where(change, level, violation, tmp_path):
     result.save(tmp_path / "r.npz")
     assert cc.load(tmp_path / "r.npz").least_violating == result.least_violating
     cc.plot_front(result).savefig(tmp_path / "front.png")
+
+
+def test_an_integer_follower_crosses_a_long_range():
+    problem = cc.Problem(
+        lambda x, y: x, lambda x, y: (y - 3000 * x) ** 2, [(0, 1)], [(0, 3000)], y_integer=True
+    )
+    x, y = np.linspace(0.1, 0.9, 9)[:, None], np.zeros((9, 1))
+    resolver = Resolver(problem, x, y, seed=0, effort=1)
+    np.testing.assert_array_equal(resolver._seeds[:9, 1], np.rint(3000 * x))
 
 
 def test_three_objectives_in_float64():

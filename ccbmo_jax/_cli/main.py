@@ -64,7 +64,7 @@ def _configure(options: argparse.Namespace) -> None:
         jax.config.update("jax_enable_compilation_cache", False)
     else:
         use_disk_cache()
-    # Tracing makes many objects and little garbage; collecting often would slow it by a third.
+    # Tracing makes many objects and little garbage, so collecting often only slows it.
     gc.set_threshold(200_000, 50, 100)
 
 

@@ -3,6 +3,7 @@
 import importlib.util
 import inspect
 import sys
+from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,9 @@ def _import(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is saved as UTF-16, which Python cannot run. Save it as UTF-8.")
     sys.path.insert(0, str(path.resolve().parent))  # so that it can import its neighbours
     name = "_ccbmo_model" if path.stem in sys.modules else path.stem
-    spec = importlib.util.spec_from_file_location(name, path)
+    spec = importlib.util.spec_from_file_location(
+        name, path, loader=SourceFileLoader(name, str(path))
+    )
     assert spec is not None and spec.loader is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
@@ -53,9 +56,9 @@ def _from_file(path: Path, name: str, parameters: dict[str, Any]) -> Problem:
 def find(name: str, parameters: dict[str, Any]) -> tuple[Problem, Benchmark | None]:
     """The problem of a benchmark's name or of "model.py[:name]", with its benchmark if any."""
     file, colon, attribute = name.rpartition(":")
-    if colon and file.endswith(".py"):
+    if colon and file.lower().endswith(".py"):
         return _from_file(Path(file), attribute, parameters), None
-    if name.endswith(".py"):
+    if name.lower().endswith(".py"):
         return _from_file(Path(name), "", parameters), None
     if name.upper() not in problems.names() and (
         Path(name).is_file() or Path(f"{name}.py").is_file()

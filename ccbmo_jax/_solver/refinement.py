@@ -30,7 +30,8 @@ from .pairs import Pairs, blank_pairs, choose, join
 if TYPE_CHECKING:
     from .ccbmo import CCBMO
 
-_ROUNDS = 6
+# In a generation. Children cost more with gradients, so more rounds share that cost.
+_ROUNDS, _ROUNDS_WITH_GRADIENTS = 6, 10
 _LEAST_EFFORT, _MOST_EFFORT = 0.25, 12
 
 
@@ -172,5 +173,6 @@ def refine(
         return lanes, update_archive(archive, pairs), pairs, waiting & ~free, ledger
 
     start = lanes, archive, blank_pairs(problem, lane.shape, local=True), lane < tasks, ledger
-    lanes, archive, pairs, _, ledger = lax.fori_loop(0, _ROUNDS, one_round, start)
+    rounds = _ROUNDS_WITH_GRADIENTS if solver.gradients else _ROUNDS
+    lanes, archive, pairs, _, ledger = lax.fori_loop(0, rounds, one_round, start)
     return lanes, archive, pairs, ledger
