@@ -18,6 +18,7 @@ from ccbmo_jax._storage import replacing
 from . import figures, plan, tables
 
 FORMAT_VERSION = 1
+_worker = {}  # in a worker process: the queue of free cores
 
 
 def _path(folder, solver, case, seed):
@@ -54,11 +55,11 @@ def _score(benchmark, result):
     return benchmark.score(result.x, result.y, result.upper)
 
 
-def _job(folder, solver, name, seeds, traced, cores):
+def _job(folder, solver, name, seeds, traced):
     """One solver on one case, in a process of its own: one compilation serves all seeds."""
     import jax
 
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    cores = _worker["cores"]
     core = cores.get()
     try:
         # Left to roam, the threads of several workers get in each other's way.
@@ -72,9 +73,13 @@ def _job(folder, solver, name, seeds, traced, cores):
         cores.put(core)
 
 
-def _exit_with_parent():
-    multiprocessing.parent_process().join()
-    os._exit(1)
+def _start_worker(cores):
+    def exit_with_parent():
+        multiprocessing.parent_process().join()
+        os._exit(1)
+
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+    _worker["cores"] = cores
 
 
 def run(suite, folder):
@@ -87,16 +92,15 @@ def run(suite, folder):
     everything = [path for runs in paths.values() for path in runs]
     usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count())
     context = multiprocessing.get_context("spawn")
-    with (
-        context.Manager() as manager,
-        concurrent.futures.ProcessPoolExecutor(len(usable), context, max_tasks_per_child=1) as pool,
-        tqdm(total=len(everything), unit=" runs", disable=None) as bar,
-    ):
-        cores, traced = manager.Queue(), suite in ("paper", "quick")
-        for core in usable:
-            cores.put(core)
+    cores, traced = context.SimpleQueue(), suite in ("paper", "quick")
+    for core in usable:
+        cores.put(core)
+    pool = concurrent.futures.ProcessPoolExecutor(
+        len(usable), context, _start_worker, (cores,), max_tasks_per_child=1
+    )
+    with tqdm(total=len(everything), unit=" runs", disable=None) as bar:
         pending = {
-            pool.submit(_job, folder, *job, missing, traced, cores)
+            pool.submit(_job, folder, *job, missing, traced)
             for job, runs in paths.items()
             if (missing := [seed for seed, path in enumerate(runs) if not path.exists()])
         }
