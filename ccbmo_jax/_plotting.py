@@ -50,7 +50,7 @@ def _parallel(axes: Any, layers: list[_Layer], labels: list[str]) -> None:
         width = 0.5 if len(points) > 1 else 2
         lines = axes.plot(scaled.T, color=style["color"], zorder=style["zorder"], linewidth=width)
         lines[0].set_label(label)
-    ticks = [f"{name}\n{a:.3g} to {b:.3g}" for name, a, b in zip(labels, low, high, strict=True)]
+    ticks = [f"{name}\n{a:.3g} to\n{b:.3g}" for name, a, b in zip(labels, low, high, strict=True)]
     axes.set_xticks(range(len(labels)), ticks)
     axes.set_yticks([0, 1], ["least", "greatest"])
 

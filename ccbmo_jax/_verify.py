@@ -9,6 +9,9 @@ from ._resolving import ROWS, Resolver
 from ._result import Result
 from ._solver.ccbmo import whole_number
 
+# At an end of a front, an error too small to see in one objective buys a visible gain in another.
+_ONE_SIDED = 10
+
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Verification:
@@ -16,28 +19,28 @@ class Verification:
 
     Attributes:
         gap: what each point's follower could still gain [n]; infinite if its y is infeasible.
-        tolerance: the largest gap that passes.
+        passed: whether each point [n] is within the tolerance.
         evaluations: follower evaluations that the check spent.
     """
 
     gap: np.ndarray
-    tolerance: float
+    passed: np.ndarray
     evaluations: int
 
     @property
     def ok(self) -> bool:
         """Whether there are points, and every one passes."""
-        return bool(len(self.gap) and (self.gap <= self.tolerance).all())
+        return bool(len(self.gap) and self.passed.all())
 
     def __repr__(self) -> str:
         if not len(self.gap):
             return "FAILED: the result has no points."
         count, worst = len(self.gap), f"{self.gap.max():.2g}"
         if self.ok:
-            return f"ok: {count} followers gain at most {worst} (tolerance {self.tolerance:g})."
+            return f"ok: the {count} followers can gain at most {worst} of an objective's range."
         return (
-            f"FAILED: {(self.gap > self.tolerance).sum()} of {count} followers can gain more than "
-            f"{self.tolerance:g}, up to {worst} at row {self.gap.argmax()}."
+            f"FAILED: {(~self.passed).sum()} of {count} followers are not optimal. They can gain "
+            f"up to {worst} of an objective's range, at row {self.gap.argmax()}."
         )
 
 
@@ -53,12 +56,13 @@ def checked_pairs(problem: Problem, result: Result) -> tuple[np.ndarray, np.ndar
     return x, y
 
 
-def _gaps(resolver: Resolver) -> np.ndarray:
+def _gains(resolver: Resolver) -> np.ndarray:
+    """What each follower can gain [n, M] in all its objectives at once."""
     scale = np.maximum(np.ptp(resolver.ends(), axis=1), resolver.reach)
     found, feasible = resolver.minimise(resolver.objectives, scale)
     gain = (resolver.objectives - found) / scale
     # What is bought by a loss in another objective is a trade, not a gain.
-    gap = np.where(feasible & (gain.min(1) >= -1e-6), gain.max(1).clip(0), 0)
+    gain = np.where((feasible & (gain.min(1) >= -1e-6))[:, None], gain.clip(0), 0)
     box = resolver.problem._y
     slack = 1e-6 * np.maximum(np.abs(box.low), np.abs(box.high))
     steps = (resolver.y - box.low) / np.where(box.step > 0, box.step, 1)
@@ -66,7 +70,7 @@ def _gaps(resolver: Resolver) -> np.ndarray:
     allowed = (
         np.maximum.reduce([box.low - resolver.y, resolver.y - box.high, off_grid]) <= slack
     ).all(1)
-    return np.where(resolver.feasible & allowed, gap, np.inf)
+    return np.where((resolver.feasible & allowed)[:, None], gain, np.inf)
 
 
 def verify(
@@ -76,7 +80,8 @@ def verify(
 
     The search looks for the y that improves all the follower's objectives most evenly. A point's
     gap is that y's largest gain, as a fraction of the objective's range over the follower's front,
-    or of its change over 5% of a variable's range where that is larger. `effort` scales the
+    or of its change over 5% of a variable's range where that is larger. A point fails if
+    every objective gains more than `tolerance`, or one gains ten times that. `effort` scales the
     search, which costs about 15,000 evaluations a point.
     """
     if not (tolerance >= 0 and 0 < effort <= 100):
@@ -84,9 +89,12 @@ def verify(
             f"tolerance is {tolerance} and effort {effort}; use at least 0, and (0, 100]."
         )
     x, y = checked_pairs(problem, result)
-    seed, gaps, evaluations = whole_number("seed", seed, 0) % 2**32, [np.zeros(0)], 0
+    seed, evaluations = whole_number("seed", seed, 0) % 2**32, 0
+    gains = np.zeros((len(x), len(problem.lower_names)))
     for first in range(0, len(x), ROWS):
-        resolver = Resolver(problem, x[first : first + ROWS], y[first : first + ROWS], seed, effort)
-        gaps.append(_gaps(resolver))
+        rows = slice(first, first + ROWS)
+        resolver = Resolver(problem, x[rows], y[rows], seed, effort)
+        gains[rows] = _gains(resolver)
         evaluations += resolver.evaluations
-    return Verification(np.concatenate(gaps), tolerance, evaluations)
+    passed = (gains.min(1) <= tolerance) & (gains.max(1) <= _ONE_SIDED * tolerance)
+    return Verification(gains.max(1), passed, evaluations)

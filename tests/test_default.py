@@ -46,9 +46,17 @@ def test_verify_passes_good_followers_and_catches_planted_ones(tp1_result):
     good.y[25] *= 0.98
     good.y[30] *= 1.05
     check = cc.verify(TP1.problem, good)
-    assert not check.ok and np.flatnonzero(check.gap > check.tolerance).tolist() == [25, 30]
+    assert not check.ok and np.flatnonzero(~check.passed).tolist() == [25, 30]
     assert 0.01 < check.gap[25] < 0.02 and check.gap[30] == np.inf  # 0.02 / (|cos| + |sin|)
     assert "2 of" in str(check)
+
+
+def test_verify_tolerates_only_a_slight_overshoot_of_the_sets_end(tp1_result):
+    angle = np.array([0.0, -0.005, -0.05])
+    y = -0.49999 * np.stack([np.cos(angle), np.sin(angle)], 1)
+    check = cc.verify(TP1.problem, dataclasses.replace(tp1_result, x=np.full((3, 1), 0.5), y=y))
+    assert check.passed.tolist() == [True, True, False]
+    assert check.gap[2] == pytest.approx(0.05, abs=0.01)
 
 
 def test_a_deceptive_follower_is_really_solved():
