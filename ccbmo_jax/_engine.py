@@ -121,9 +121,11 @@ def _program(solver: CCBMO, layout: Layout) -> Any:
 
     split = PartitionSpec(_SEEDS)
     specs = split, split, PartitionSpec()
-    return jax.jit(
-        jax.shard_map(local, mesh=layout.mesh, in_specs=specs, out_specs=split, check_vma=False)
+    program = jax.shard_map(
+        local, mesh=layout.mesh, in_specs=specs, out_specs=split, check_vma=False
     )
+    # Left to XLA, empty arrays come back replicated and no longer fit the next call.
+    return jax.jit(program, out_shardings=NamedSharding(layout.mesh, split))
 
 
 @functools.lru_cache(maxsize=64)

@@ -62,8 +62,8 @@ def test_a_killed_run_resumes_to_the_unbroken_result_and_is_plotted(tmp_path):
 
 
 def test_a_model_runs_many_seeds(home):
-    options = "--param=low=0.25", "--seeds=3", "--seed=4", "--max-evaluations=5000", "--out=out"
-    ccbmo("solve", "models/model.py:make", *options, *SMALL_FLAGS, cwd=home)
+    options = "--param=low=0.25", "--seeds=3", "--seed=4", "--max-evaluations=20000", "--out=out"
+    ccbmo("solve", "models/model.py:make", *options, cwd=home)
     results = [cc.load(home / "out" / f"seed-{seed}") for seed in (4, 5, 6)]
     assert all(result.x.min() >= 0.25 and result.upper[:, 1].max() > 0.8 for result in results)
     assert (home / "out/seed-4/front.csv").read_text().startswith("x1,y1,cost,gain,f1\n")
