@@ -91,6 +91,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     _configure(options)
     try:
         return commands[options.command](options)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except KeyboardInterrupt:
         print("ccbmo: interrupted", file=sys.stderr)
         return _INTERRUPTED
