@@ -21,8 +21,6 @@ from ._solver.ccbmo import CCBMO, blank_state, whole_number
 from ._solver.state import State, Stop
 from ._variables import check_resolution
 
-_init = jax.jit(blank_state)
-
 
 def solve(
     problem: Problem,
@@ -144,7 +142,7 @@ def _blank_run(problem: Problem, solver: CCBMO, seed: Any, budget: np.ndarray) -
     if seed >> 64:
         raise ValueError(f"seed is {seed}; use a number below 2**64.")
     key = np.array(divmod(seed, 2**32), np.uint32)  # the words of jax.random.key(seed)
-    state = jax.device_get(_init(solver, *jax.device_put((problem, key, budget))))
+    state = jax.device_get(blank_state(solver, *jax.device_put((problem, key, budget))))
     leaves, structure = jax.tree.flatten(state)
     shapes = _record_shapes(
         structure, tuple(jax.ShapeDtypeStruct(a.shape, a.dtype) for a in leaves)

@@ -108,7 +108,7 @@ class CCBMO:
         `max_evaluations` is a Python number, which `step` never exceeds.
         """
         self._check(problem)
-        return _init(self, problem, key, self._budget(problem, max_evaluations))
+        return blank_state(self, problem, key, self._budget(problem, max_evaluations))
 
     def step(self, problem: Problem, state: State) -> State:
         """One upper generation. The first solves the random initial leaders."""
@@ -144,6 +144,7 @@ class CCBMO:
                 raise ValueError(f"{name} has {len(start)} points; give fewer, or raise {setting}.")
 
 
+@jax.jit
 def blank_state(solver: CCBMO, problem: Problem, key: Array, budget: Any) -> State:
     """`CCBMO.init`, with the budget as digits [2]."""
     refines, zero = solver._refines, jnp.int32(0)
@@ -162,9 +163,6 @@ def blank_state(solver: CCBMO, problem: Problem, key: Array, budget: Any) -> Sta
         violation=jnp.full((), jnp.inf, float),
     )
     return state._replace(stop=out_of_budget(problem, solver, state) * np.int32(Stop.BUDGET))
-
-
-_init = jax.jit(blank_state)
 
 
 @functools.partial(jax.jit, static_argnums=0)

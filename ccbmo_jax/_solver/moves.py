@@ -12,6 +12,7 @@ from .linear import matmul
 from .pairs import Pairs
 from .response import predict
 
+TRIALS = 4  # in a step: two moves and their mirror images
 # Kinds of move: x alone, towards a partner, x and along the set, along the set, y alone.
 MOVE, JOINT, BOTH, TANGENT, FREE = range(5)
 _SLIDING_SHARES = (0.15, 0.3, 0.5, 0.7)  # where each later kind begins
@@ -45,10 +46,10 @@ def draw_moves(
     slides: Array,
     steps: int,
 ) -> tuple[Array, Array, Array]:
-    """Changes of x and y [steps, 2, B, D] beyond the response, and their kinds."""
+    """Changes of x and y [steps, TRIALS / 2, B, D] beyond the response, and their kinds."""
     assert base.local is not None
     x_box, y_box, keys = problem._x_box, problem._y_box, random.split(key, 8)
-    shape = (steps, 2, len(base.x))
+    shape = (steps, TRIALS // 2, len(base.x))
     u = random.uniform(keys[0], shape)
     kind = jnp.where(slides, sum((u > share).astype(jnp.int32) for share in _SLIDING_SHARES), MOVE)
     stride = aim.stride[:, None]

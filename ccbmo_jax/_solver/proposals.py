@@ -17,11 +17,9 @@ from . import repair
 from .aims import Aim
 from .evaluation import FAILED, evaluate
 from .ledger import Ledger
-from .moves import FREE, MOVE, TANGENT, draw_moves
+from .moves import FREE, MOVE, TANGENT, TRIALS, draw_moves
 from .pairs import Pairs, choose
 from .response import predict
-
-_TRIALS = 4  # in a step: two moves and their mirror images
 
 
 def _steps(problem: Problem) -> int:
@@ -35,7 +33,7 @@ def period(problem: Problem) -> int:
 
 def cost(problem: Problem) -> int:
     """Most evaluations that one walk spends."""
-    trials = _TRIALS * _steps(problem)
+    trials = TRIALS * _steps(problem)
     repairs = repair.PASSES * trials + repair.probe_count(problem)
     return 2 * trials + (repairs if problem._leader.constraint_count else 0)
 
