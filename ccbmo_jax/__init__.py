@@ -1,15 +1,15 @@
 """Bilevel multi-objective optimization in JAX."""
 
 from . import metrics, ops, problems
-from ._blackbox import blackbox
 from ._driver import Interrupted, RunFailed
-from ._follower_response import follower_response
+from ._followers.response import follower_response
+from ._followers.verify import verify
+from ._model.blackbox import blackbox
+from ._model.problem import Problem
 from ._plotting import plot_convergence, plot_follower, plot_front
-from ._problem import Problem
 from ._result import Result, load
 from ._solve import solve, solve_many
 from ._solver.ccbmo import CCBMO
-from ._verify import verify
 
 __all__ = [
     "CCBMO",

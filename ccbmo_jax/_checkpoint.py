@@ -11,9 +11,9 @@ import jax
 import numpy as np
 
 from . import _storage as storage
-from ._blackbox import BlackBox
-from ._functions import as_vector
-from ._problem import Problem, float_type
+from ._model.blackbox import BlackBox
+from ._model.functions import as_vector
+from ._model.problem import Problem, float_type
 from ._report import Run, describe
 from ._solver.ccbmo import CCBMO
 from ._solver.descent import chosen_optimizer

@@ -15,10 +15,10 @@ import numpy as np
 from tqdm import tqdm
 
 from . import _checkpoint, _engine
-from ._problem import Problem
+from ._model.problem import Problem
 from ._report import BROKEN, INTERRUPTED, STOPPED, Run, extended, make_result
 from ._result import Result
-from ._solver import ledger
+from ._search import ledger
 from ._solver.ccbmo import CCBMO
 from ._solver.state import State, Stop
 

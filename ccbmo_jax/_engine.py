@@ -13,11 +13,11 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ._problem import Problem
+from ._model.problem import Problem
 from ._report import Record, record
+from ._search.placement import TASKS
 from ._solver.ccbmo import CCBMO
 from ._solver.generation import generation
-from ._solver.placement import TASKS
 from ._solver.state import State
 
 MOST_GENERATIONS = 64  # in one call to the device

@@ -6,7 +6,7 @@ from typing import Any
 
 import psutil
 
-from ._problem import Problem, float_type
+from ._model.problem import Problem, float_type
 from ._solver.ccbmo import CCBMO
 
 _GIB = 2**30

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._problem import Problem
-from ._resolving import follower_front
+from ._followers.resolving import follower_front
+from ._followers.verify import checked_pairs
+from ._model.problem import Problem
 from ._result import Result
 from ._text import printable
-from ._verify import checked_pairs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,13 +8,13 @@ import moocore
 import numpy as np
 from jax import Array
 
-from ._blackbox import name_of
-from ._problem import Problem
+from ._model.blackbox import name_of
+from ._model.problem import Problem
 from ._result import Evaluations, Infeasibility, Result
-from ._solver import ledger
+from ._search import ledger
+from ._search.evaluation import FAILED
+from ._search.pairs import Pairs
 from ._solver.ccbmo import CCBMO
-from ._solver.evaluation import FAILED
-from ._solver.pairs import Pairs
 from ._solver.state import State, Stop
 from .ops._crowding import extent
 

@@ -13,13 +13,13 @@ from . import _checkpoint, _memory
 from . import _storage as storage
 from ._driver import Driver
 from ._engine import Layout
-from ._problem import Problem, float_type
+from ._model.problem import Problem, float_type
+from ._model.variables import check_resolution
 from ._report import Run, record
 from ._result import Result
-from ._solver import ledger
+from ._search import ledger
 from ._solver.ccbmo import CCBMO, blank_state, whole_number
 from ._solver.state import State, Stop
-from ._variables import check_resolution
 
 
 def solve(

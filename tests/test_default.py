@@ -9,7 +9,7 @@ import pytest
 from helpers import assert_same, score
 
 import ccbmo_jax as cc
-from ccbmo_jax._resolving import Resolver
+from ccbmo_jax._followers.resolving import Resolver
 from experiments import hard_problems
 
 TP1 = cc.problems.benchmark("TP1")

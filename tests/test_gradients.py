@@ -7,9 +7,10 @@ import optax
 import pytest
 
 import ccbmo_jax as cc
-from ccbmo_jax._solver import descent, ledger
-from ccbmo_jax._solver.evaluation import evaluate
-from ccbmo_jax._solver.pairs import blank_local
+from ccbmo_jax._search import ledger
+from ccbmo_jax._search.evaluation import evaluate
+from ccbmo_jax._search.pairs import blank_local
+from ccbmo_jax._solver import descent
 from ccbmo_jax._solver.proposals import Walk
 
 

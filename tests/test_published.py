@@ -9,12 +9,12 @@ import pytest
 from helpers import SMALL, score
 
 import ccbmo_jax as cc
-from ccbmo_jax._solver import h_metric, ledger
-from ccbmo_jax._solver.archive import update_archive
+from ccbmo_jax._search import h_metric, ledger
+from ccbmo_jax._search.archive import update_archive
+from ccbmo_jax._search.pairs import blank_pairs
 from ccbmo_jax._solver.clusters import cluster
 from ccbmo_jax._solver.followers import search_followers
 from ccbmo_jax._solver.generation import select_leaders
-from ccbmo_jax._solver.pairs import blank_pairs
 from ccbmo_jax._solver.starts import start_followers
 
 TP1 = cc.problems.get("TP1")

@@ -15,7 +15,7 @@ import pytest
 from helpers import DATA, SMALL, assert_same
 
 import ccbmo_jax as cc
-from ccbmo_jax._solver import ledger
+from ccbmo_jax._search import ledger
 
 TP1 = cc.problems.get("TP1")
 

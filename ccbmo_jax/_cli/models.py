@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import problems
-from .._problem import Problem
+from .._model.problem import Problem
 from ..problems import Benchmark
 
 

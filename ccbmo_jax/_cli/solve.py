@@ -7,13 +7,13 @@ import jax
 import numpy as np
 
 from .._driver import Interrupted, RunFailed
+from .._followers.verify import verify
 from .._memory import check_fits
-from .._problem import Problem
+from .._model.problem import Problem
 from .._result import Result
 from .._solve import solve, solve_many
 from .._solver.ccbmo import whole_number
 from .._text import table
-from .._verify import verify
 from ..problems import Benchmark
 from . import folder, models
 from .arguments import solver_from

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from .._search.evaluation import FAILED
+from .._search.pairs import Pairs, choose
 from ..ops import _random as random
 from ..ops._crowding import extent
 from ..ops._matching import squared_distance
 from ..ops._pairwise import iota, take
-from .evaluation import FAILED
-from .pairs import Pairs, choose
 
 
 class Aim(NamedTuple):

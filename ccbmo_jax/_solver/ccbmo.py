@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._problem import Problem
+from .._model.problem import Problem
+from .._search import h_metric, ledger
+from .._search.pairs import blank_pairs
 from ..ops import _random as random
-from . import h_metric, ledger
 from .generation import generation
 from .lanes import blank_lanes, round_cost
-from .pairs import blank_pairs
 from .state import State, Stop
 from .stopping import LOWER_CAP, UPPER_CAP, out_of_budget
 

@@ -3,14 +3,14 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._problem import Problem
+from .._model.problem import Problem
+from .._search.evaluation import Values, evaluate
+from .._search.ledger import Ledger
+from .._search.pairs import Pairs, choose
 from ..ops import _random as random
 from ..ops import nearest
 from ..ops._pairwise import iota, take
 from ..ops._variation import one_hot
-from .evaluation import Values, evaluate
-from .ledger import Ledger
-from .pairs import Pairs, choose
 from .response import predict
 
 RIVALS = 4

@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._problem import Problem
+from .._model.problem import Problem
+from .._search.evaluation import FAILED, Values, at_point, evaluate
+from .._search.ledger import GRADIENT_COST, Ledger
+from .._search.pairs import Local, choose, join
 from ..ops import _random as random
 from ..ops._box import Box
 from ..ops._pairwise import iota, take
 from .aims import Aim
-from .evaluation import FAILED, Values, at_point, evaluate
-from .ledger import GRADIENT_COST, Ledger
-from .pairs import Local, choose, join
 from .proposals import Walk
 from .response import predict
 

@@ -8,18 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._problem import Problem
+from .._model.problem import Problem
+from .._search import h_metric
+from .._search.evaluation import FAILED, evaluate
+from .._search.ledger import Ledger
+from .._search.pairs import Pairs, choose, join
+from .._search.placement import per_task
 from ..ops import _random as random
 from ..ops import nondominated, nsga2_select
 from ..ops._pairwise import take
 from ..ops._variation import distinct_three
-from . import h_metric
 from .breeding import vary
 from .clusters import Clusters
-from .evaluation import FAILED, evaluate
-from .ledger import Ledger
-from .pairs import Pairs, choose, join
-from .placement import per_task
 
 if TYPE_CHECKING:
     from .ccbmo import CCBMO

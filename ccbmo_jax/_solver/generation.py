@@ -8,20 +8,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._problem import Problem
+from .._model.problem import Problem
+from .._search import ledger as counting
+from .._search.archive import update_archive
+from .._search.pairs import Pairs, flatten, join
 from ..ops import _random as random
 from ..ops import nearest
 from ..ops._dominance import standardise
 from ..ops._pairwise import iota, repeats, take
 from ..ops._selection import select_groups
 from ..ops._variation import distinct_three
-from . import ledger as counting
-from .archive import update_archive
 from .breeding import vary
 from .clusters import cluster
 from .followers import search_followers
 from .lanes import round_cost
-from .pairs import Pairs, flatten, join
 from .refinement import refine
 from .starts import nearest_parents, start_followers, with_given
 from .state import State

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._problem import Problem
+from .._model.problem import Problem
+from .._search.evaluation import Values
+from .._search.pairs import Pairs, blank_local, blank_pairs, join
 from . import challenge, descent, finish, proposals
-from .evaluation import Values
-from .pairs import Pairs, blank_local, blank_pairs, join
 from .response import Moves, place
 
 if TYPE_CHECKING:

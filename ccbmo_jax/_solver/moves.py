@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from .._problem import Problem
+from .._model.problem import Problem
+from .._search.pairs import Pairs
 from ..ops import _random as random
 from ..ops._box import Box
+from ..ops._linear import matmul
 from ..ops._pairwise import iota, take
 from .aims import Aim
-from .linear import matmul
-from .pairs import Pairs
 from .response import predict
 
 TRIALS = 4  # in a step: two moves and their mirror images

@@ -9,16 +9,16 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._problem import Problem
+from .._model.problem import Problem
+from .._search.evaluation import FAILED, evaluate
+from .._search.ledger import Ledger
+from .._search.pairs import Pairs, choose
 from ..ops import _random as random
 from ..ops._pairwise import iota, take
 from ..ops._variation import one_hot
 from . import repair
 from .aims import Aim
-from .evaluation import FAILED, evaluate
-from .ledger import Ledger
 from .moves import FREE, MOVE, TANGENT, TRIALS, draw_moves
-from .pairs import Pairs, choose
 from .response import predict
 
 

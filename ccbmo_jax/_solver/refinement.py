@@ -14,18 +14,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._problem import Problem
+from .._model.problem import Problem
+from .._search.archive import update_archive
+from .._search.evaluation import Values, evaluate
+from .._search.ledger import Ledger
+from .._search.pairs import Pairs, blank_pairs, choose, join
 from ..ops import _random as random
+from ..ops._linear import matvec
 from ..ops._pairwise import iota, take
 from . import descent, finish, proposals, response
 from .aims import take_aim
-from .archive import update_archive
 from .challenge import challenge
-from .evaluation import Values, evaluate
 from .lanes import ITERATIONS, Lanes, as_pairs, lane_cost, lane_count, remember, travelled
-from .ledger import Ledger
-from .linear import matvec
-from .pairs import Pairs, blank_pairs, choose, join
 
 if TYPE_CHECKING:
     from .ccbmo import CCBMO

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._problem import Problem
-from .evaluation import FAILED, Values, evaluate
-from .ledger import Ledger
-from .linear import matmul, matvec, solve_definite
-from .pairs import Pairs, choose
+from .._model.problem import Problem
+from .._search.evaluation import FAILED, Values, evaluate
+from .._search.ledger import Ledger
+from .._search.pairs import Pairs, choose
+from ..ops._linear import matmul, matvec, solve_definite
 from .response import predict
 
 PASSES = 2

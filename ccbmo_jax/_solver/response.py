@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._problem import Problem
+from .._model.problem import Problem
+from .._search.placement import per_task
+from ..ops._linear import matmul, solve_definite
 from ..ops._matching import squared_distance
-from .linear import matmul, solve_definite
-from .placement import per_task
 
 # A leader move much shorter than this, in ranges, shows the finish's error and not the response.
 _SHORT = 1e-3

@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._problem import Problem
+from .._model.problem import Problem
+from .._search.pairs import Pairs, choose
+from .._search.placement import per_task
 from ..ops import _random as random
 from ..ops import nearest
+from ..ops._linear import matmul
 from ..ops._pairwise import iota, repeats, smallest, take
 from .breeding import user_key, user_output
 from .clusters import Clusters
-from .linear import matmul
-from .pairs import Pairs, choose
-from .placement import per_task
 from .response import predict
 from .state import State
 

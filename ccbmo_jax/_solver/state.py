@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from jax import Array
 
-from .h_metric import Watch
+from .._search.h_metric import Watch
+from .._search.ledger import BASE
+from .._search.pairs import Pairs
 from .lanes import Lanes
-from .ledger import BASE
-from .pairs import Pairs
 
 
 class Stop(enum.IntEnum):

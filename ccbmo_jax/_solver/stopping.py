@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._problem import Problem
-from . import h_metric, ledger
+from .._model.problem import Problem
+from .._search import h_metric, ledger
 from .state import State, Stop
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import metrics
-from .._problem import Problem
+from .._model.problem import Problem
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numbers
 from collections.abc import Callable
 from typing import Any
 
-from .._problem import Problem
+from .._model.problem import Problem
 from ._benchmark import Benchmark
 from ._ds import ds1, ds2, ds3, ds4, ds5
 from ._tp import tp1, tp2

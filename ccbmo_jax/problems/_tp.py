@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._problem import Problem
+from .._model.problem import Problem
 from ._benchmark import Benchmark
 from ._geometry import T, distance_to_arc, distance_to_segment, even_front
 

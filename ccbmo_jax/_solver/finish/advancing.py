@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
+from ..._search.evaluation import FAILED, Values
+from ..._search.pairs import choose
 from ...ops._box import Box
 from ...ops._dominance import dominates
+from ...ops._linear import matvec
 from ...ops._pairwise import iota, take
-from ..evaluation import FAILED, Values
-from ..linear import matvec
-from ..pairs import choose
 from .model_step import Step
 from .models import rows
 from .state import FINEST, LENGTHS, NEGLIGIBLE, OLDEST, SHARP, STRETCHED, WIDEST, Finish, stretch_of

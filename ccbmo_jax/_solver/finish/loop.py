@@ -4,11 +4,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._problem import Problem
-from ..evaluation import evaluate
-from ..ledger import Ledger
-from ..pairs import choose
-from ..placement import per_task
+from ..._model.problem import Problem
+from ..._search.evaluation import evaluate
+from ..._search.ledger import Ledger
+from ..._search.pairs import choose
+from ..._search.placement import per_task
 from .advancing import advance
 from .models import build_models, model_cost, uses_derivatives
 from .planning import plan

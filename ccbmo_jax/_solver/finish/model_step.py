@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...ops._linear import matmul, matvec, solve_definite
 from ...ops._pairwise import iota
-from ..linear import matmul, matvec, solve_definite
 
 # Every objective keeps this weight, so that a weakly optimal point is not taken for optimal.
 LEAST_WEIGHT = 1e-3

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..._problem import Problem
+from ..._model.problem import Problem
+from ..._search.evaluation import FAILED, Values, at_point, evaluate
+from ..._search.ledger import GRADIENT_COST, Ledger
+from ..._search.pairs import choose, flatten
 from ...ops._box import Box
-from ..evaluation import FAILED, Values, at_point, evaluate
-from ..ledger import GRADIENT_COST, Ledger
-from ..pairs import choose, flatten
 from .model_step import Model
 
 if TYPE_CHECKING:

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
+from ..._search.pairs import Local
 from ...ops._box import Box
-from ..linear import matvec
-from ..pairs import Local
+from ...ops._linear import matvec
 from .model_step import LEAST_WEIGHT, Model, Step, bend, learn_metric, model_step
 from .models import rows
 from .state import Finish

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._search.evaluation import FAILED, Values
+from ..._search.pairs import Local
 from ...ops._pairwise import iota
-from ..evaluation import FAILED, Values
-from ..pairs import Local
 from .models import rows
 
 STRETCHED = 30  # a metric beyond this shows a narrow valley

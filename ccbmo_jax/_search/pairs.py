@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._problem import Problem, float_type
+from .._model.problem import Problem, float_type
 
 
 class Local(NamedTuple):

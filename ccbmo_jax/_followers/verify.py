@@ -4,10 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from ._problem import Problem
-from ._resolving import ROWS, Resolver
-from ._result import Result
-from ._solver.ccbmo import whole_number
+from .._model.problem import Problem
+from .._result import Result
+from .._solver.ccbmo import whole_number
+from .resolving import ROWS, Resolver
 
 # At an end of a front, an error too small to see in one objective buys a visible gain in another.
 _ONE_SIDED = 10

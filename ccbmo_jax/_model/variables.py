@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .ops._box import Box
+from ..ops._box import Box
 
 
 def _numbers(value: Any, name: str, mend: str) -> np.ndarray:

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ._problem import Problem, float_type
-from ._solver import finish
-from ._solver.evaluation import FAILED, Values, evaluate
-from ._solver.ledger import BASE, Ledger
-from ._solver.pairs import blank_local, choose
-from .ops import _random as random
-from .ops._pairwise import iota, take
-from .ops._variation import de_trial, distinct_three, one_hot
+from .._model.problem import Problem, float_type
+from .._search.evaluation import FAILED, Values, evaluate
+from .._search.ledger import BASE, Ledger
+from .._search.pairs import blank_local, choose
+from .._solver import finish
+from ..ops import _random as random
+from ..ops._pairwise import iota, take
+from ..ops._variation import de_trial, distinct_three, one_hot
 
 ROWS = 100  # points in one compiled batch
 _MEMBERS = 32

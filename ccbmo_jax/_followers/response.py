@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from ._functions import as_vector
-from ._newton import solve_constrained
-from ._problem import Problem
+from .._model.functions import as_vector
+from .._model.problem import Problem
+from .newton import solve_constrained
 
 _SAMPLES = 64
 

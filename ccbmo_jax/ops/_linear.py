@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..ops._pairwise import iota
+from ._pairwise import iota
 
 
 def matmul(a: Array, b: Array) -> Array:

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from . import _variables as variables
-from ._blackbox import BlackBox
-from ._functions import count_outputs
-from .ops._box import Box
+from ..ops._box import Box
+from . import variables
+from .blackbox import BlackBox
+from .functions import count_outputs
 
 Function = Callable[..., Any]
 Flags = bool | str | Sequence[bool] | Sequence[str]

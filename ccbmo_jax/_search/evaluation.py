@@ -5,9 +5,9 @@ from typing import Any, Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._blackbox import BlackBox
-from .._functions import as_vector
-from .._problem import Level, Problem
+from .._model.blackbox import BlackBox
+from .._model.functions import as_vector
+from .._model.problem import Level, Problem
 from ..ops._pairwise import all_finite, row_sum
 from .ledger import Ledger
 from .placement import per_task

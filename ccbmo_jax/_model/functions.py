@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ._blackbox import BlackBox
+from .blackbox import BlackBox
 
 _INDEXING = ("gather", "dynamic_slice", "dynamic_update_slice", "scatter", "scatter-add")
 _WRAP = "or wrap the function in cc.blackbox(function, outputs=...)"

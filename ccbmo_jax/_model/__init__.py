@@ -1,0 +1,1 @@
+"""What a user defines: the problem, its variables and functions, and their structure."""

@@ -1,0 +1,1 @@
+"""What solvers share: pairs, counted evaluation, the archive and the H-metric."""
