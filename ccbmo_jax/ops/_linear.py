@@ -5,6 +5,8 @@ from jax import Array, lax
 
 from ._pairwise import iota
 
+_FUSED = 32  # the longest sum that XLA on a CPU fuses with its products
+
 
 def matmul(a: Array, b: Array) -> Array:
     """`a` [..., n, k] times `b` [..., k, m], at full precision."""
@@ -14,9 +16,23 @@ def matmul(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
+def _sum_of_products(a: Array, b: Array, axis: int) -> Array:
+    count = a.shape[axis]
+    if not _FUSED < count <= 4 * _FUSED:
+        return (a * b).sum(axis)
+    left, right = (jnp.split(side, [*range(_FUSED, count, _FUSED)], axis) for side in (a, b))
+    parts = [(one * other).sum(axis) for one, other in zip(left, right, strict=True)]
+    return sum(parts[1:], parts[0])
+
+
 def matvec(matrix: Array, vector: Array) -> Array:
     """`matrix` [..., n, k] times `vector` [..., k]."""
-    return (matrix * vector[..., None, :]).sum(-1)
+    return _sum_of_products(matrix, vector[..., None, :], -1)
+
+
+def vecmat(vector: Array, matrix: Array) -> Array:
+    """`vector` [..., n] times `matrix` [..., n, k]."""
+    return _sum_of_products(vector[..., None], matrix, -2)
 
 
 def solve_definite(matrix: Array, right: Array) -> Array:
