@@ -58,7 +58,7 @@ def tiled(function: Callable[..., Any], cost: int, *rows: Any) -> Any:
     # Repeating the last row fills the last tile, so `function` is compiled once.
     index = np.minimum(np.arange(tiles * size), count - 1).reshape(tiles, size)
     out = lax.map(lambda at: jax.vmap(function)(*take(rows, at)), index)
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], out)
+    return jax.tree.map(lambda leaf: leaf.reshape(index.size, *leaf.shape[2:])[:count], out)
 
 
 def take(tree: Any, index: Any) -> Any:
