@@ -11,9 +11,9 @@ from typing import Any
 from .._model.problem import Problem
 from ._benchmark import Benchmark
 from ._ds import ds1, ds2, ds3, ds4, ds5
-from ._tp import tp1, tp2
+from ._tp import tp1, tp2, tp4
 
-_ALL: list[Callable[..., Benchmark]] = [tp1, tp2, ds1, ds2, ds3, ds4, ds5]
+_ALL: list[Callable[..., Benchmark]] = [tp1, tp2, tp4, ds1, ds2, ds3, ds4, ds5]
 BUILDERS = {builder.__name__.upper(): builder for builder in _ALL}
 # Below these sizes the stated true front is out of bounds.
 _LEAST_K = {"DS1": 3, "DS2": 2, "DS3": 3}
