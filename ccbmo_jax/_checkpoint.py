@@ -4,6 +4,7 @@ import functools
 import hashlib
 import re
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,15 @@ import numpy as np
 
 from . import _storage as storage
 from ._model.blackbox import BlackBox
-from ._model.functions import as_vector
+from ._model.functions import as_written
 from ._model.problem import Problem, float_type
 from ._report import Run, describe
 from ._solver.ccbmo import CCBMO
-from ._solver.descent import chosen_optimizer
+from ._solver.descent import with_default
+from ._solver.inherited import inherit
+
+# What only the default solver's own search reads. A checkpoint is whole without it.
+_PRIVATE = "state.refinement.", "state.archive.local."
 
 
 def _digest(text: str, arrays: Any) -> str:
@@ -38,11 +43,11 @@ def _function(problem: Problem, function: Any) -> str | None:
     if isinstance(function, BlackBox):  # its code may be mended after a crash
         return f"a blackbox with {function.outputs} outputs"
     point = problem._x_box.low, problem._y_box.low, problem.params
-    return _traced(functools.partial(as_vector, function), *point)
+    return _traced(functools.partial(as_written, function), *point)
 
 
 def _one_update(solver: CCBMO, u: Any) -> Any:
-    optimizer = chosen_optimizer(solver)
+    optimizer = with_default(solver.optimizer)
     return optimizer.update(u, optimizer.init(u), u, value=u[0], grad=u, value_fn=lambda v: v.sum())
 
 
@@ -105,19 +110,49 @@ def save(path: Path, who: dict[str, Any], runs: list[Run]) -> None:
     storage.write(path, "checkpoint", {"identity": who, "seconds": seconds}, arrays)
 
 
+def _from_format_1(header: dict[str, Any], arrays: dict[str, Any], who: dict[str, Any]) -> None:
+    """Add what format 1 lacks."""
+    facts = header["identity"]["facts"]
+    # Its default was `gradients=False`, and today's default may go on from there.
+    if facts["gradients"] is False and who["facts"]["gradients"] is None:
+        facts["gradients"] = None
+    for index in range(len(header["seconds"])):
+        present = arrays[f"{index}.state.archive.present"]
+        arrays[f"{index}.state.grades"] = np.zeros(len(present), np.int32)
+
+
+def _filled(blank: Run, stored: Callable[[str], Any], names: list[str]) -> dict[str, Any]:
+    """The state and records of `blank`, with the `stored` leaves of these `names`."""
+    leaves = _leaves(blank) | {name: stored(name) for name in names}
+    structure = jax.tree.structure({"state": blank.state, "records": blank.records})
+    return jax.tree.unflatten(structure, list(leaves.values()))
+
+
+def _run(blank: Run, index: int, header: dict[str, Any], arrays: dict[str, Any]) -> Run:
+    def stored(name: str) -> Any:
+        return arrays[f"{index}.{name}"]
+
+    leaves = _leaves(blank)
+    private = [name for name in leaves if name.startswith(_PRIVATE)]
+    fits = all(
+        f"{index}.{name}" in arrays and stored(name).shape == leaves[name].shape for name in private
+    )
+    parts = _filled(blank, stored, [name for name in leaves if fits or name not in private])
+    state = parts["state"] if fits else inherit(parts["state"])
+    return Run(blank.seed, state, parts["records"], *header["seconds"][index])
+
+
 def restore(path: Path, who: dict[str, Any], blank: list[Run]) -> list[Run]:
-    """The stored runs, in the structure of the `blank` ones."""
+    """The stored runs, in the structure of the `blank` ones.
+
+    Private state of another version's form is started afresh, around the stored archive.
+    """
     with storage.reading(path, "checkpoint") as (header, arrays):
+        if header["format_version"] == 1:
+            _from_format_1(header, arrays, who)
         if differences := _differences(header["identity"], who):
             raise ValueError(
                 f"Cannot resume {path}: {'; '.join(differences)}. Use the same problem, solver "
                 "and seed, or start a new run in another place."
             )
-        runs = []
-        for index, run in enumerate(blank):
-            structure = jax.tree.structure({"state": run.state, "records": run.records})
-            parts = jax.tree.unflatten(
-                structure, [arrays[f"{index}.{name}"] for name in _leaves(run)]
-            )
-            runs.append(Run(run.seed, parts["state"], parts["records"], *header["seconds"][index]))
-        return runs
+        return [_run(run, index, header, arrays) for index, run in enumerate(blank)]

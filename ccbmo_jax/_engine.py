@@ -28,12 +28,14 @@ _SLOW_PASSES = "while-loop-invariant-code-motion,simplify-while-loops"
 _THREADED = 10_000
 
 
-def advance(solver: CCBMO, problem: Problem, state: State, count: Array) -> tuple[State, Record]:
+def advance(
+    solver: CCBMO, host: bool, problem: Problem, state: State, count: Array
+) -> tuple[State, Record]:
     """Up to `count` generations, with their records [MOST_GENERATIONS] from the top."""
 
     def one(carry: tuple[Array, State, Record]) -> tuple[Array, State, Record]:
         done, state, records = carry
-        state = generation(problem, solver, state)
+        state = generation(problem, solver, state, host)
         return done + 1, state, jax.tree.map(lambda r, v: r.at[done].set(v), records, record(state))
 
     shapes = jax.eval_shape(record, state)
@@ -109,7 +111,7 @@ def _replicate(mesh: Mesh) -> Any:
 
 
 def _program(solver: CCBMO, layout: Layout) -> Any:
-    one = functools.partial(advance, solver)
+    one = functools.partial(advance, solver, not layout.spans_processes)
     if not layout.batched:
         return jax.jit(one, out_shardings=NamedSharding(layout.mesh, PartitionSpec()))
 

@@ -7,6 +7,7 @@ from typing import Any
 import psutil
 
 from ._model.problem import Problem, float_type
+from ._model.structure import Degree
 from ._solver.ccbmo import CCBMO
 
 _GIB = 2**30
@@ -20,9 +21,12 @@ def estimate(problem: Problem, solver: CCBMO) -> int:
     numbers = 10 * pair * (solver.upper_size * solver.lower_size + solver.archive_size)
     numbers += 50 * len(problem.lower_names) * solver.upper_size * solver.lower_size
     if solver._refines:
-        local = dy * (dx + dy + rows)
+        # Without derivatives, every pair keeps its follower's Hessian.
+        local = dy * (dx + rows + dy * (solver._method(problem).degree == Degree.ROUGH))
+        tableau = 6 * (dy + rows) * (dy + 2)
         walk = 8 * min(dx + dy, 32) * pair
-        numbers += 4 * local * solver.archive_size + 2 * solver.upper_size * (12 * local + walk)
+        numbers += 6 * local * solver.archive_size
+        numbers += 2 * solver.upper_size * (12 * local + tableau + walk)
     return numbers * float_type().itemsize + _GIB // 8  # the tiles
 
 

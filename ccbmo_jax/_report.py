@@ -10,7 +10,7 @@ from jax import Array
 
 from ._model.blackbox import name_of
 from ._model.problem import Problem
-from ._result import Evaluations, Infeasibility, Result
+from ._result import LABELS, Evaluations, Infeasibility, Result
 from ._search import ledger
 from ._search.evaluation import FAILED
 from ._search.pairs import Pairs
@@ -136,6 +136,9 @@ def make_result(
     upper = archive.upper * problem._leader.signs
     rows = rows[np.argsort(upper[rows, 0], kind="stable")]
     spent = Evaluations(*ledger.from_digits(run.state.counts).tolist())
+    optimality = np.array(LABELS)[run.state.grades[rows]]
+    if solver._refines and run.state.done and (unchecked := (optimality == LABELS[0]).sum()):
+        message += f" {unchecked} of {len(rows)} followers are unchecked; cc.verify tests them."
     if spent.failed:
         message += f" {spent.failed:,} evaluations gave NaN or infinity and count as infeasible."
     parts = ("x", "y", "upper", "lower")
@@ -144,6 +147,7 @@ def make_result(
         y=archive.y[rows],
         upper=upper[rows],
         lower=archive.lower[rows] * problem._follower.signs,
+        optimality=optimality,
         evaluations=spent,
         status=status,
         message=message,

@@ -19,6 +19,22 @@ if TYPE_CHECKING:
     import pandas
 
 _COLUMNS = ("x", "y", "upper", "lower")
+LABELS = "unchecked", "local", "proven"  # by grade
+
+
+def _shown(value: np.floating) -> str:
+    """A number without the last digits of its precision, which are rounding."""
+    return f"{float(f'{value:.{5 if value.itemsize == 4 else 10}g}'):.10g}"
+
+
+def _assignments(names: list[str], values: np.ndarray) -> list[str]:
+    """At most four lines of `name = value`, leaving out the zeros of a long vector."""
+    least = 1e-7 * np.abs(values).max()
+    kept = [(n, v) for n, v in zip(names, values, strict=True) if abs(v) > least or len(names) < 9]
+    parts = [f"{name} = {_shown(value)}".replace(" ", "\xa0") for name, value in kept]
+    parts += ["the rest about 0" if kept else "all 0"] * (len(kept) < len(names))
+    lines = textwrap.wrap(", ".join(parts), 80, max_lines=4, placeholder=" ...")
+    return [line.replace("\xa0", " ") for line in lines]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,6 +68,7 @@ class Result:
 
     Attributes:
         x, y, upper, lower: variables [n, Dx], [n, Dy] and objectives [n, Mu], [n, Ml].
+        optimality: of each point's follower [n]: "proven", "local" or "unchecked".
         status, message: why the run stopped, as a word and as advice.
         history: arrays with one row a generation.
         least_violating: set when `status` is "infeasible".
@@ -63,6 +80,7 @@ class Result:
     y: np.ndarray
     upper: np.ndarray
     lower: np.ndarray
+    optimality: np.ndarray = None  # type: ignore[assignment]
     evaluations: Evaluations
     status: str
     message: str
@@ -78,6 +96,11 @@ class Result:
     # True in all processes but the first of a run that spans several: they write no files.
     _replica: bool = False
 
+    def __post_init__(self) -> None:
+        # Labels that were given for other points say nothing of these.
+        if self.optimality is None or len(self.optimality) != len(self.x):
+            object.__setattr__(self, "optimality", np.full(len(self.x), LABELS[0]))
+
     @property
     def generations(self) -> int:
         """How many generations ran."""
@@ -85,6 +108,9 @@ class Result:
 
     def __repr__(self) -> str:
         return table(self._rows())
+
+    def _label_counts(self) -> dict[str, int]:
+        return {label: int((self.optimality == label).sum()) for label in reversed(LABELS)}
 
     def _rows(self) -> list[tuple[str, str]]:
         spent = self.evaluations
@@ -103,7 +129,14 @@ class Result:
                 self.names["upper"], self.maximize["upper"], self.upper.T, strict=True
             ):
                 goal = "maximised" if up else "minimised"
-                rows.append((name, f"{column.min():.6g} to {column.max():.6g}, {goal}"))
+                values = dict.fromkeys(_shown(end) for end in (column.min(), column.max()))
+                rows.append((name, f"{' to '.join(values)}, {goal}"))
+            labels = ", ".join(f"{n} {label}" for label, n in self._label_counts().items() if n)
+            rows.append(("followers", labels))
+        if len(self.x) == 1:
+            for part in ("x", "y"):
+                lines = _assignments(self.names[part], getattr(self, part)[0])
+                rows += [("" if i else part, line) for i, line in enumerate(lines)]
         lines = textwrap.wrap(f"{self.status}: {self.message}", 80)
         return rows + [("" if i else "status", line) for i, line in enumerate(lines)]
 
@@ -147,7 +180,7 @@ class Result:
 
     def _facts(self) -> dict[str, Any]:
         """Every field but the arrays, ready for JSON."""
-        arrays = (*_COLUMNS, "history", "_replica")
+        arrays = (*_COLUMNS, "optimality", "history", "_replica")
         return {name: fact for name, fact in dataclasses.asdict(self).items() if name not in arrays}
 
     def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
@@ -158,7 +191,7 @@ class Result:
         if path.exists() and not overwrite:
             raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
         storage.check_writable(path.parent)
-        arrays = {part: getattr(self, part) for part in _COLUMNS}
+        arrays = {part: getattr(self, part) for part in (*_COLUMNS, "optimality")}
         arrays |= {f"history.{name}": column for name, column in self.history.items()}
         storage.write(path, "result", self._facts(), arrays)
 
@@ -178,6 +211,7 @@ def load(path: storage.PathLike) -> Result:
             | {part: arrays[part] for part in _COLUMNS}
             | {"history": history, "_replica": False}
         )
+        known["optimality"] = arrays["optimality"] if header["format_version"] > 1 else None
         fields: dict[str, Any] = {
             field.name: known[field.name] for field in dataclasses.fields(Result)
         }

@@ -19,6 +19,7 @@ from ._report import Run, record
 from ._result import Result
 from ._search import ledger
 from ._solver.ccbmo import CCBMO, blank_state, whole_number
+from ._solver.inherited import examine, is_inherited
 from ._solver.state import State, Stop
 
 
@@ -204,4 +205,8 @@ def _run(
         if exists and max_evaluations is not None:
             for run in started:
                 run.state = _with_budget(run.state, budget, solver._least_cost(problems[0]))
+        for problem, run in zip(problems, started, strict=True):
+            if is_inherited(run.state):
+                settings = solver._method(problem).degree, solver._least_cost(problem)
+                run.state = jax.device_get(examine(problem, *settings, run.state))
     return Driver(problems, solver, started, layout, callback, progress, target, seconds).finish()

@@ -6,23 +6,11 @@ its own.
 
 import jax.numpy as jnp
 
-from ccbmo_jax._solver import finish, proposals, refinement, repair, response, starts
-from ccbmo_jax._solver.finish import planning
-
-
-def _no_finish():
-    def accept(problem, points, allowed, count, ledger, gradients):
-        return points._replace(busy=jnp.zeros_like(points.busy)), ledger
-
-    finish.iterate = accept
-
-
-def _no_metric():
-    planning.learn_metric = lambda metric, *_: metric
+from ccbmo_jax._solver import audit, departures, pieces, proposals, repair, response, starts
 
 
 def _no_response():
-    response.refit = lambda inherited, *_: inherited
+    response.refit = lambda problem, inherited, *_: inherited
 
 
 def _one_step():
@@ -33,19 +21,18 @@ def _no_repair():
     repair.find_walls = lambda problem, base, live, ledger: (None, ledger)
 
 
-def _no_jumps():
-    proposals._kicked = lambda problem, key, start, response: start
+def _no_pieces():
+    pieces.applies = lambda problem, degree: False
 
 
 def _no_screening():
-    refinement._promising = lambda end, archive: jnp.ones(len(end.x), bool)
+    departures.promising = lambda upper, violation, archive: jnp.ones(len(upper), bool)
 
 
 def _no_challenges():
-    refinement._audit = lambda problem, key, lanes, done, allowed, pool, ledger: (
-        lanes,
-        pool[0],
-        ledger,
+    challenge = audit.challenge
+    audit.challenge = lambda problem, key, pairs, *rest: challenge(
+        problem, key, pairs._replace(present=jnp.zeros_like(pairs.present)), *rest
     )
 
 
@@ -55,13 +42,11 @@ def _no_prediction():
 
 # Each ingredient, how to take it out, and the cases that it is there for.
 ABLATIONS = {
-    "finish": (_no_finish, ("TP1", "curved")),
-    "learned metric": (_no_metric, ("curved", "ellipsoid")),
-    "learned response": (_no_response, ("DS1", "curved")),
-    "walks of many steps": (_one_step, ("DS4", "curved")),
+    "steps within pieces": (_no_pieces, ("TP4",)),
+    "learned response": (_no_response, ("DS1",)),
+    "walks of many steps": (_one_step, ("DS4",)),
     "repair": (_no_repair, ("DS4",)),
-    "jumps": (_no_jumps, ("DS3",)),
-    "screening": (_no_screening, ("DS4", "ellipsoid")),
+    "screening": (_no_screening, ("DS4",)),
     "challenges": (_no_challenges, ("rugged",)),
-    "predicted starts": (_no_prediction, ("DS5", "rugged")),
+    "predicted starts": (_no_prediction, ("rugged",)),
 }

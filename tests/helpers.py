@@ -43,7 +43,7 @@ def finish(process, code=0):
 
 
 def assert_same(a, b):
-    for part in ("x", "y", "upper", "lower"):
+    for part in ("x", "y", "upper", "lower", "optimality"):
         np.testing.assert_array_equal(getattr(a, part), getattr(b, part))
     for name in a.history:
         np.testing.assert_array_equal(a.history[name], b.history[name])

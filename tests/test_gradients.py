@@ -7,49 +7,41 @@ import optax
 import pytest
 
 import ccbmo_jax as cc
+from ccbmo_jax._followers.iterate import blank_local
+from ccbmo_jax._model.structure import Degree
 from ccbmo_jax._search import ledger
-from ccbmo_jax._search.evaluation import evaluate
-from ccbmo_jax._search.pairs import blank_local
 from ccbmo_jax._solver import descent
+from ccbmo_jax._solver.aims import Aim
 from ccbmo_jax._solver.proposals import Walk
 
 
 @pytest.mark.parametrize("optimizer", [None, optax.adam(0.05), optax.lbfgs()])
 def test_descent_only_improves_and_is_counted(optimizer):
-    def lower(x, y):  # concave front, a kink, and a NaN gradient at y[2] = 0
-        off = jnp.abs(y[1] - x[0]) + jnp.sqrt(y[2]) + (y[3] - 2) ** 2 + 3 * (y[4] - 0.5) ** 2
-        return jnp.stack([y[0], 1 - y[0] ** 2]) + off
+    def upper(x, y):  # a kink, and a NaN gradient at y[1] = 0
+        return jnp.abs(y[0] - x[0]) + jnp.sqrt(y[1]) + (y[2] - 2) ** 2 + 3 * (y[3] - 0.5) ** 2
 
-    problem = cc.Problem(
-        lambda x, y: x,
-        lower,
-        [(0, 1)],
-        [(0, 1)] * 3 + [(0, 4), (0, 1)],
-        y_step=[0, 0, 0, 1, 0],
-        lower_constraints=lambda x, y: y[4] - 0.9,
-    )
-    key, live = jax.random.key(0), np.arange(30) < 25
-    x, y = problem._x_box.sample(key, (30,)), problem._y_box.sample(key, (30,)).at[:, 2].set(0)
+    bounds = [(0, 1), (0, 1), (0, 4), (0, 1)]
+    problem = cc.Problem(upper, lambda x, y: x, [(0, 1)], bounds, y_step=[0, 0, 1, 0])
+    key, live, zeros = jax.random.key(0), np.arange(100) < 80, jnp.zeros(100)
+    x, y = problem._x_box.sample(key, (100,)), problem._y_box.sample(key, (100,)).at[:, 1].set(0)
+    before = jax.vmap(upper)(x, y)[:, None]
 
     @jax.jit
     def descend():
         book = ledger.Ledger(jnp.zeros(4, np.int32), jnp.int32(10**6))
-        before, _ = evaluate(problem, "lower", x, y, np.ones(30, bool), book)
-        solver, local = cc.CCBMO(gradients=True, optimizer=optimizer), blank_local(problem, (30,))
-        local = local._replace(scale=jnp.ones((30, 2)))
-        walk = Walk(x, y, *[None] * 5)
-        return before, *descent.descend_follower(problem, solver, walk, before, local, live, book)
+        local = blank_local(problem, Degree.SMOOTH, (100,))._replace(ignored=y < np.inf)
+        walk = Walk(x, y, before, x, zeros, zeros, zeros > 0)
+        aim = Aim(0 * before, jnp.ones(1), zeros + 1, zeros > 0)
+        method = descent.with_default(optimizer)
+        return descent.descend(problem, method, key, walk, aim, local, live, book)
 
-    before, moved, after, book = jax.device_get(descend())
-    feasible = before.violation == 0
-    gain = (before.objectives - after.objectives).mean(1)[feasible]
-    assert gain.min() >= 0 and np.median(gain) > 0.05
-    assert (after.violation <= before.violation).all()
-    assert np.median(np.abs(moved - y)[:, 0]) < 0.1  # no slide to the ends of the concave front
-    np.testing.assert_array_equal(moved[:, 3], y[:, 3])
-    np.testing.assert_array_equal(moved[25:], y[25:])
-    np.testing.assert_array_equal(problem._y_box.snap(moved), moved)
-    assert book.spent.tolist() == [0, 25 * 4 * 2, 25 * 4 * 3, 0]
+    end, book = jax.device_get(descend())
+    moved, gain = (end.y != y).any(1), (before - end.upper)[:, 0]
+    assert gain.min() >= 0 and np.median(gain[moved]) > 0.05 and not moved[80:].any()
+    np.testing.assert_allclose(jax.vmap(upper)(end.x, end.y), end.upper[:, 0], rtol=1e-5)
+    np.testing.assert_array_equal(end.y[:, 2], y[:, 2])
+    np.testing.assert_array_equal(problem._y_box.snap(end.y), end.y)
+    assert book.spent.tolist() == [16 * 4 * 2, 0, 16 * 4 * 3, 0]  # one walk in five descends
 
 
 def test_response_on_an_active_constraint():

@@ -18,6 +18,7 @@ import ccbmo_jax as cc
 from ccbmo_jax._search import ledger
 
 TP1 = cc.problems.get("TP1")
+TINY = {"upper_size": 4, "lower_size": 4, "archive_size": 10}  # of the stored files
 
 
 def solve(**options):
@@ -117,7 +118,7 @@ def test_bad_files_get_clear_errors(tmp_path):
         solve().save(path)
     with pytest.raises(ValueError, match=r"its format is 'ccbmo_jax\.result'"):
         solve(checkpoint=path, resume=True)
-    rewrite(path, lambda header, _: header.update(format_version=2))
+    rewrite(path, lambda header, _: header.update(format_version=3))
     with pytest.raises(ValueError, match="Upgrade"):
         cc.load(path)
     foreign, array = io.BytesIO(), io.BytesIO()
@@ -147,14 +148,39 @@ def test_a_result_survives_storage(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:The checkpoint was written with JAX")
 @pytest.mark.parametrize("name, kind", [("default", cc.CCBMO), ("published", cc.CCBMO.paper)])
-def test_files_of_format_1_still_open(name, kind, tmp_path):
-    folder = shutil.copytree(DATA / "format-1" / name, tmp_path / name)
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_files_still_open(version, name, kind, tmp_path):
+    folder = shutil.copytree(DATA / f"format-{version}" / name, tmp_path / name)
     stored = cc.load(folder)
-    solver = kind(upper_size=4, lower_size=4, archive_size=10)
+    assert set(stored.optimality) == {
+        "proven" if (version, name) == (2, "default") else "unchecked"
+    }
+    solver = kind(**TINY)
     assert_same(cc.solve(TP1, solver, checkpoint=folder / "checkpoint.npz", resume=True), stored)
     table = np.loadtxt(folder / "front.csv", delimiter=",", skiprows=1, dtype="f4")
     np.testing.assert_array_equal(table, stored.to_pandas())
     assert json.loads((folder / "summary.json").read_text())["points"] == len(stored.x) > 1
+
+
+@pytest.mark.filterwarnings("ignore:The checkpoint was written with JAX")
+def test_a_run_of_format_1_goes_on_and_its_false_pairs_are_mended(tmp_path):
+    path = shutil.copy(DATA / "format-1" / "default" / "checkpoint.npz", tmp_path)
+    stored, solver = cc.load(DATA / "format-1" / "default"), cc.CCBMO(**TINY)
+
+    def flatter(_, arrays):
+        arrays["0.state.archive.y"][0] *= 0.5
+        arrays["0.state.archive.upper"][0] = -9
+
+    rewrite(path, flatter)
+    budget = stored.evaluations.total + 2000
+    result = cc.solve(TP1, solver, checkpoint=path, resume=True, max_evaluations=budget)
+    assert stored.generations < result.generations and result.evaluations.total <= budget
+    old = stored.history["evaluations"]
+    np.testing.assert_array_equal(result.history["evaluations"][: len(old)], old)
+    assert (
+        len(result.x) == 10 and (result.optimality == "proven").all() and result.upper.min() > -2.1
+    )
+    np.testing.assert_allclose(np.linalg.norm(result.y, axis=1), result.x[:, 0], atol=1e-5)
 
 
 def test_names_stay_text(tmp_path):

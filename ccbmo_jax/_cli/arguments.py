@@ -52,7 +52,11 @@ def _add_problem_options(command: argparse.ArgumentParser) -> None:
 def _add_solver_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("solver").add_argument
     add("--paper", action="store_true", help="CCBMO as published")
-    add("--gradients", action="store_true", help="also use derivatives")
+    add(
+        "--gradients",
+        action=argparse.BooleanOptionalAction,
+        help="let the leader descend too, or use no derivative at all (only the follower does)",
+    )
     for name, meaning in _SETTINGS.items():
         add(f"--{name.replace('_', '-')}", type=count, metavar="N", help=meaning)
     add("--no-matching", action="store_true", help="start followers at random")

@@ -56,6 +56,7 @@ def write(folder: Path, result: Result, extra: dict[str, Any], benchmark: Benchm
     result.save(folder / "result.npz", overwrite=True)
     summary = result._facts() | extra
     summary.update(points=len(result.x), generations=result.generations)
+    summary["optimality"] = result._label_counts()
     summary["evaluations"]["total"] = result.evaluations.total
     text = json.dumps(_strict(storage.stamped("summary", summary)), indent=2, default=repr)
     for name, content in (("front.csv", result._csv()), ("summary.json", f"{text}\n".encode())):

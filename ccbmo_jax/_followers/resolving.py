@@ -9,41 +9,64 @@ import numpy as np
 from jax import Array, lax
 
 from .._model.problem import Problem, float_type
-from .._search.evaluation import FAILED, Values, evaluate
+from .._model.structure import Degree
+from .._search.evaluation import FAILED, Values, evaluate, excess
 from .._search.ledger import BASE, Ledger
-from .._search.pairs import blank_local, choose
-from .._solver import finish
+from .._search.pairs import choose
 from ..ops import _random as random
 from ..ops._pairwise import iota, take
 from ..ops._variation import de_trial, distinct_three, one_hot
+from . import finish
+from .iterate import begin, blank_local
+from .models import row_rounding
 
 ROWS = 100  # points in one compiled batch
 _MEMBERS = 32
-_REACH = 0.05  # of a variable's range: the move that shows an objective's local size
+_NUDGE = 1e-3  # of a variable's value: the move that shows the size of a constraint's terms
+_REACH = 0.05  # in reaches: the move that shows an objective's local size
 
 
 def _ledger() -> Ledger:
     return Ledger(jnp.zeros(4, np.int32), jnp.int32(BASE))
 
 
+def _changes(
+    problem: Problem, x: Array, y: Array, here: Values, lengths: Array, ledger: Ledger
+) -> tuple[Array, Ledger]:
+    """By how much [B, 2, Dy, K] the rows change as one variable moves by its `lengths` [B, Dy]."""
+    moves = lengths[:, None, None] * jnp.array([1, -1])[:, None, None] * jnp.eye(y.shape[1])
+    near, live = problem._y_box.snap(y[:, None, None] + moves), here.violation < FAILED
+    found, ledger = evaluate(problem, "lower", x[:, None, None], near, live[:, None, None], ledger)
+    change = jnp.abs(found.rows - here.rows[:, None, None])
+    return jnp.where(found.violation[..., None] < FAILED, change, 0), ledger
+
+
 @jax.jit
 def _survey(problem: Problem, x: Array, y: Array, live: Array) -> tuple[Values, Array, Array]:
-    """The values at `y` [B, Dy], and by how much [B, M] a short move changes each objective."""
-    box = problem._y_box
+    """The values at `y` [B, Dy], and by how much [B, M] a short move changes each objective.
+
+    A constraint counts as met if it is broken by no more than the rounding of its terms.
+    """
+    box, count = problem._y_box, len(problem.lower_names)
     here, ledger = evaluate(problem, "lower", x, y, live, _ledger())
-    moves = jnp.diag(jnp.maximum(_REACH * box.width, box.step))
-    near = box.snap(y[:, None] + jnp.concatenate([moves, -moves]))
-    found, ledger = evaluate(problem, "lower", x[:, None], near, live[:, None], ledger)
-    change = jnp.abs(found.objectives - here.objectives[:, None])
-    return here, jnp.where(found.violation[..., None] < FAILED, change, 0).mean(1), ledger.spent
+    short, nudge = (jnp.maximum(h, box.step) for h in (_REACH * box.reach(y), _NUDGE * jnp.abs(y)))
+    change, ledger = _changes(problem, x, y, here, short, ledger)
+    nudged, ledger = _changes(problem, x, y, here, nudge, ledger)
+    slope = nudged.max(1) / jnp.where(nudge > 0, nudge, 1)[..., None]
+    rounding = 2 * row_rounding(here.rows, slope.swapaxes(1, 2), y)[:, count:]
+    broken = excess(problem, problem._follower, here.constraints, rounding).any(1)
+    violation = jnp.where(broken | (here.violation >= FAILED), here.violation, 0)
+    return here._replace(violation=violation), change[..., :count].mean((1, 2)), ledger.spent
 
 
 @jax.jit
 def _polish(problem: Problem, x: Array, y: Array, live: Array) -> tuple[Array, Array]:
     """A head start [B, Dy] for DE, which is slow in narrow valleys and along constraints."""
     values, ledger = evaluate(problem, "lower", x, y, live, _ledger())
-    points = finish.begin(x, y, values, blank_local(problem, live.shape))
-    points, ledger = finish.iterate(problem, points, live, 30, ledger)
+    points = begin(problem, x, y, values, blank_local(problem, Degree.ROUGH, live.shape))
+    points, ledger = finish.finish(
+        problem, Degree.ROUGH, jnp.zeros(2, np.uint32), points, live, 30, ledger
+    )
     return points.y, ledger.spent
 
 

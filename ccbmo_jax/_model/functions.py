@@ -2,16 +2,26 @@
 
 import inspect
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .blackbox import BlackBox
+from .structure import Degree, degree_in_y
 
 _INDEXING = ("gather", "dynamic_slice", "dynamic_update_slice", "scatter", "scatter-add")
 _WRAP = "or wrap the function in cc.blackbox(function, outputs=...)"
+
+
+class Reading(NamedTuple):
+    """What one trace shows of a function."""
+
+    outputs: int
+    degree: Degree
+    joint_degree: Degree  # in x and y together
+    differentiable: bool  # in x and y, if only piecewise
 
 
 class _ShapeError(ValueError):
@@ -19,6 +29,13 @@ class _ShapeError(ValueError):
 
 
 def as_vector(function: Callable[..., Any], x: Array, y: Array, params: Any) -> Array:
+    """`as_written`, with matrix products at full precision unless the user chose another."""
+    # An accelerator's default keeps three digits of a product, too few to find an optimum.
+    with jax.default_matmul_precision(jax.default_matmul_precision.value or "highest"):
+        return as_written(function, x, y, params)
+
+
+def as_written(function: Callable[..., Any], x: Array, y: Array, params: Any) -> Array:
     """`function` at one point, as a vector [outputs] whether it returns a scalar, list or array."""
     value = function(x, y) if params is None else function(x, y, params)
     parts = value if isinstance(value, list | tuple) else [value]
@@ -68,11 +85,24 @@ def _check_signature(name: str, function: Any, params: Any) -> None:
         raise TypeError(f"{name} takes {signature}; make it take {expected}.") from None
 
 
-def count_outputs(name: str, function: Any, x: Any, y: Any, params: Any) -> int:
-    """How many values the argument `name` returns, after checking that the solver can call it."""
+def _differentiable(traced: Any, x: Any, y: Any, params: Any) -> bool:
+    def total(point: tuple[Array, Array], data: list[Array]) -> Array:
+        return jax.core.eval_jaxpr(traced.jaxpr, traced.consts, *point, *data)[0].sum()
+
+    try:
+        jax.eval_shape(jax.jacfwd(jax.grad(total)), (x, y), jax.tree.leaves(params))
+    except Exception:  # callbacks, `while_loop` and custom rules each refuse in their own way
+        return False
+    return True
+
+
+def read_function(name: str, function: Any, x: Any, y: Any, params: Any) -> Reading:
+    """Trace the argument `name`, after checking that the solver can call it."""
+    if function is None and name not in ("upper", "lower"):
+        return Reading(0, Degree.CONSTANT, Degree.CONSTANT, True)
     _check_signature(name, function, params)
     if isinstance(function, BlackBox):
-        return function.outputs
+        return Reading(function.outputs, Degree.ROUGH, Degree.ROUGH, False)
 
     def vector(x: Array, y: Array, params: Any) -> Array:
         return as_vector(function, x, y, params)
@@ -104,4 +134,5 @@ def count_outputs(name: str, function: Any, x: Any, y: Any, params: Any) -> int:
     concrete = not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(params))
     if concrete and any(primitive in _INDEXING for primitive in _primitives(traced)):
         _check_indices(name, vector, x, y, params)
-    return traced.out_avals[0].size
+    degrees = degree_in_y(traced), degree_in_y(traced, and_x=True)
+    return Reading(traced.out_avals[0].size, *degrees, _differentiable(traced, x, y, params))

@@ -12,7 +12,8 @@ from jax.typing import ArrayLike
 from ..ops._box import Box
 from . import variables
 from .blackbox import BlackBox
-from .functions import count_outputs
+from .functions import read_function
+from .structure import Degree
 
 Function = Callable[..., Any]
 Flags = bool | str | Sequence[bool] | Sequence[str]
@@ -34,6 +35,10 @@ class Level(NamedTuple):
     maximize: tuple[bool, ...]
     inequality_count: int
     equality_count: int
+    degree: Degree  # in y, of its least simple function
+    differentiable: bool
+    curved_rows: tuple[int, ...]  # of functions that are not linear in y
+    fixed_curvature: bool  # their Hessians in y are the same at every x and y
 
     @property
     def functions(self) -> list[Function]:
@@ -42,8 +47,18 @@ class Level(NamedTuple):
 
     @property
     def constraint_count(self) -> int:
-        """Inequalities, and two for each equality."""
-        return self.inequality_count + 2 * self.equality_count
+        """Inequalities and equalities."""
+        return self.inequality_count + self.equality_count
+
+    @property
+    def row_count(self) -> int:
+        """Objectives and constraints."""
+        return len(self.names) + self.constraint_count
+
+    @property
+    def is_equality(self) -> np.ndarray:
+        """Which constraints [C] are equalities. They come last."""
+        return np.arange(self.constraint_count) >= self.inequality_count
 
     @property
     def signs(self) -> np.ndarray:
@@ -51,21 +66,37 @@ class Level(NamedTuple):
         return np.where(self.maximize, -1, 1).astype(np.int8)
 
 
+class Kinds(NamedTuple):
+    """Which kinds of variable the follower has. Each kind compiles its own part of the solver."""
+
+    continuous: bool
+    stepped: bool
+
+
 def _read_level(
-    name: str, functions: Sequence[Any], names: Any, maximize: Flags, point: tuple[Any, ...]
+    name: str, functions: tuple[Any, Any, Any], names: Any, maximize: Flags, point: tuple[Any, ...]
 ) -> Level:
-    objectives, constraints, equalities = functions
-    count = count_outputs(name, objectives, *point)
+    readings = [
+        read_function(name + kind, function, *point)
+        for kind, function in zip(("", "_constraints", "_equalities"), functions, strict=True)
+    ]
+    count, inequality_count, equality_count = (reading.outputs for reading in readings)
     if count == 0:
         raise ValueError(f"{name} returned no values; return at least one objective.")
-    inequality_count, equality_count = (
-        0 if function is None else count_outputs(f"{name}_{kind}", function, *point)
-        for kind, function in (("constraints", constraints), ("equalities", equalities))
-    )
     names = variables.read_names(f"{name}_names", names, count, "F" if name == "upper" else "f")
     flags = variables.read_flags(f"{name}_maximize", maximize, names)
+    by_row = [reading for reading in readings for _ in range(reading.outputs)]
+    curved = tuple(row for row, reading in enumerate(by_row) if reading.degree > Degree.LINEAR)
     return Level(
-        objectives, constraints, equalities, names, flags, inequality_count, equality_count
+        *functions,
+        names,
+        flags,
+        inequality_count,
+        equality_count,
+        degree=max(reading.degree for reading in readings),
+        differentiable=all(reading.differentiable for reading in readings),
+        curved_rows=curved,
+        fixed_curvature=all(by_row[row].joint_degree <= Degree.QUADRATIC for row in curved),
     )
 
 
@@ -145,6 +176,9 @@ class Problem:
         self._y, self.y_names, self._y_start = _read_side(
             "y", y_bounds, y_step, y_integer, y_names, y_start
         )
+        free, on_grid = self._y.low < self._y.high, self._y.step > 0
+        stepped = bool((free & on_grid).any())
+        self._y_kinds = Kinds(bool((free & ~on_grid).any()) or not stepped, stepped)
         if not (isinstance(equality_tolerance, int | float) and 0 < equality_tolerance < np.inf):
             raise ValueError(f"equality_tolerance is {equality_tolerance!r}; use a number above 0.")
         self._tolerance = float(equality_tolerance)
@@ -220,11 +254,13 @@ class Problem:
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         data = self._x_box, self._y_box, self._x_start, self._y_start, self.params
-        return data, (self._leader, self._follower, self.x_names, self.y_names, self._tolerance)
+        levels, names = (self._leader, self._follower), (self.x_names, self.y_names)
+        return data, (levels, names, self._tolerance, self._y_kinds)
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], data: tuple[Any, ...]) -> "Problem":
         self = object.__new__(cls)
-        self._leader, self._follower, self.x_names, self.y_names, self._tolerance = static
+        levels, names, self._tolerance, self._y_kinds = static
+        (self._leader, self._follower), (self.x_names, self.y_names) = levels, names
         self._x, self._y, self._x_start, self._y_start, self.params = data
         return self

@@ -31,7 +31,18 @@ def _room(objectives: Array, live: Array) -> Array:
         return jnp.where(counted & (at < index), distance, jnp.inf)
 
     room = fold("min", distance_from, jnp.full_like(columns[0], jnp.inf), points, live, index)
-    return jnp.where((room > 0) & (objectives == low).any(1), jnp.inf, room)
+    # Many rows share an objective's least value on the edge of a surface; one of them is its end.
+    ends = jnp.argmin(jnp.where(live & (columns == 0), points.sum(1), jnp.inf), 1)
+    return jnp.where((room > 0) & (index == ends[:, None]).any(0), jnp.inf, room)
+
+
+def _with_best(archive: Pairs, new: Pairs) -> Pairs:
+    """With one objective the front is one pair, and no all-pairs test is needed."""
+    pool = join(archive, new)
+    least = pool.violation == pool.violation.min()
+    best = take(pool, jnp.argmin(jnp.where(least, pool.upper[:, 0], jnp.inf), keepdims=True))
+    archive = archive._replace(present=jnp.zeros_like(archive.present))
+    return jax.tree.map(lambda rows, row: rows.at[:1].set(row), archive, best)
 
 
 @jax.named_scope("archive")
@@ -41,6 +52,8 @@ def update_archive(archive: Pairs, new: Pairs) -> Pairs:
     While nothing is feasible, it holds the least violating pair.
     """
     size = len(archive.present)
+    if archive.upper.shape[1] == 1:
+        return _with_best(archive, new)
     if len(new.present) > max(PACKED, size):  # thinning is quadratic, so shortlist first
         front = _front(new)
         order = jnp.where(front, -crowding_distance(new.upper, front), jnp.inf)

@@ -27,12 +27,23 @@ class Values(NamedTuple):
     constraints: Array
     violation: Array
 
+    @property
+    def rows(self) -> Array:
+        """Objectives and constraints side by side, [..., K]."""
+        return jnp.concatenate([self.objectives, self.constraints], -1)
 
-def _assemble(level: Level, tolerance: float, outputs: list[Array]) -> tuple[Array, Array]:
+
+def excess(problem: Problem, level: Level, constraints: Array, rounding: Any = 0) -> Array:
+    """By how much each of `constraints` [..., C] is broken, if by more than `rounding` [..., C]."""
+    if level.equalities is None:
+        return jnp.where(constraints > rounding, constraints, 0)
+    size = jnp.where(level.is_equality, jnp.abs(constraints), constraints)
+    allowed = (level.is_equality * problem._tolerance).astype(size.dtype)
+    return jnp.where(size > jnp.maximum(allowed, rounding), size - allowed, 0)
+
+
+def _assemble(level: Level, outputs: list[Array]) -> tuple[Array, Array]:
     objectives, *constraints = outputs
-    if level.equalities is not None:
-        residual = constraints.pop()
-        constraints += [residual - tolerance, -residual - tolerance]
     if any(level.maximize):
         objectives = objectives * level.signs
     return objectives, jnp.concatenate([objectives[..., :0], *constraints], -1)
@@ -41,14 +52,14 @@ def _assemble(level: Level, tolerance: float, outputs: list[Array]) -> tuple[Arr
 def at_point(problem: Problem, level: Level, x: Array, y: Array) -> tuple[Array, Array]:
     """Differentiable objectives [M] and constraints [C] at one point. The caller does the count."""
     outputs = [as_vector(function, x, y, problem.params) for function in level.functions]
-    return _assemble(level, problem._tolerance, outputs)
+    return _assemble(level, outputs)
 
 
 def _call(function: Any, x: Array, y: Array, mask: Array, params: Any) -> Array:
     if isinstance(function, BlackBox):
         return function.batch(x, y, mask, params)
     cost = x.shape[1] + y.shape[1]
-    return per_task(lambda *point: as_vector(function, *point), cost, x, y, shared=(params,))
+    return per_task(lambda *point: as_vector(function, *point), x, y, cost=cost, shared=(params,))
 
 
 def evaluate(
@@ -66,9 +77,9 @@ def evaluate(
     x = jnp.broadcast_to(x, (*shape, x.shape[-1]))
     points = x.reshape(mask.size, -1), y.reshape(mask.size, -1), mask.ravel(), problem.params
     outputs = [_call(function, *points) for function in level.functions]
-    f, g = _assemble(level, problem._tolerance, [o.reshape(*shape, o.shape[1]) for o in outputs])
+    f, g = _assemble(level, [o.reshape(*shape, o.shape[1]) for o in outputs])
     good = mask & all_finite(f) & all_finite(g)
     f, g = jnp.where(good[..., None], f, 0), jnp.where(good[..., None], g, 0)
-    violation = jnp.minimum(row_sum(jnp.maximum(g, 0)), FAILED / 2)
+    violation = jnp.minimum(row_sum(excess(problem, level, g)), FAILED / 2)
     violation = jnp.where(good, violation, jnp.where(mask, FAILED, jnp.inf))
     return Values(f, g, violation), ledger.charge(**{kind: mask}, failed=mask & ~good)

@@ -10,18 +10,6 @@ from jax import Array
 from .._model.problem import Problem, float_type
 
 
-class Local(NamedTuple):
-    """What is known of the follower near a pair, in units of each variable's range."""
-
-    response: Array  # [..., Dy, Dx] how the optimal y follows x
-    metric: Array  # [..., Dy, Dy] inverse Hessian, after scaling its diagonal to 1
-    tangents: Array  # [..., Ml, Dy] directions along the Pareto set
-    curvature: Array  # [..., Ml + C, Dy] of the objectives and constraints, along each axis
-    ignored: Array  # [..., Dy] variables that change nothing for the follower
-    kinked: Array  # [...] the curvature may depend on the stencil's spacing
-    scale: Array  # [..., Ml] how much each objective varies
-
-
 class Pairs(NamedTuple):
     """Pairs with their minimised objectives. Slots that are not `present` are padding."""
 
@@ -33,7 +21,7 @@ class Pairs(NamedTuple):
     lower_violation: Array  # [...]
     settled: Array  # [...] the follower's search has accepted y
     present: Array  # [...]
-    local: Local | None = None
+    local: Any = None  # what a solver knows of the follower near each pair
 
     @property
     def violation(self) -> Array:
@@ -48,21 +36,7 @@ class Pairs(NamedTuple):
         return jnp.where(self.present, value, jnp.inf)
 
 
-def blank_local(problem: Problem, shape: tuple[int, ...]) -> Local:
-    """No knowledge yet."""
-    dx, dy, objectives = len(problem.x_names), len(problem.y_names), len(problem.lower_names)
-    return Local(
-        response=jnp.zeros((*shape, dy, dx)),
-        metric=jnp.broadcast_to(jnp.eye(dy), (*shape, dy, dy)),
-        tangents=jnp.zeros((*shape, objectives, dy)),
-        curvature=jnp.zeros((*shape, objectives + problem._follower.constraint_count, dy)),
-        ignored=jnp.zeros((*shape, dy), bool),
-        kinked=jnp.ones(shape, bool),
-        scale=jnp.zeros((*shape, objectives)),
-    )
-
-
-def blank_pairs(problem: Problem, shape: tuple[int, ...], local: bool = False) -> Pairs:
+def blank_pairs(problem: Problem, shape: tuple[int, ...], local: Any = None) -> Pairs:
     """Padding only."""
     zeros, no = jnp.zeros(shape, float_type()), jnp.zeros(shape, bool)
     return Pairs(
@@ -74,7 +48,7 @@ def blank_pairs(problem: Problem, shape: tuple[int, ...], local: bool = False) -
         lower_violation=zeros,
         settled=no,
         present=no,
-        local=blank_local(problem, shape) if local else None,
+        local=local,
     )
 
 

@@ -11,7 +11,7 @@ from ..ops._pairwise import tiled
 TASKS = "tasks"
 
 
-def per_task(function: Callable[..., Any], cost: int, *rows: Any, shared: Any = ()) -> Any:
+def per_task(function: Callable[..., Any], *rows: Any, cost: int, shared: Any = ()) -> Any:
     """`function(*row, *shared)` for each row, where one row touches `cost` elements."""
 
     def local(rows: Any, shared: Any) -> Any:

@@ -12,21 +12,29 @@ from ..ops._crowding import extent
 from ..ops._matching import squared_distance
 from ..ops._pairwise import iota, take
 
+_IGNORABLE = 2e19  # beyond this a violation stands for a failure, or an unsolved follower
+AUGMENTATION = 0.01  # weight of all excesses beside the worst, which rules out weak optima
+
 
 class Aim(NamedTuple):
     """Where each walk heads in the leader's objectives, and how boldly."""
 
     target: Array  # [B, Mu]
     scale: Array  # [Mu]
-    stride: Array  # [B] longest step, in ranges
+    stride: Array  # [B] longest step, in reaches
+    relaxed: Array  # [B] the leader's constraints are ignored
+
+    def violation(self, violation: Array) -> Array:
+        """What counts [..., B] of the leader's `violation` [..., B]."""
+        return jnp.where(self.relaxed & (violation < _IGNORABLE), 0, violation)
 
     def score(self, upper: Array) -> Array:
         """The achievement [..., B] of `upper` [..., B, Mu]; lower is better."""
         excess = (upper - self.target) / self.scale
-        return excess.max(-1) + 0.01 * excess.sum(-1)
+        return excess.max(-1) + AUGMENTATION * excess.sum(-1)
 
 
-def _scale(archive: Pairs, spare: Pairs) -> Array:
+def front_scale(archive: Pairs, spare: Pairs) -> Array:
     """The range [Mu] of the front, or of the wider population while the front is one point."""
     scale = jnp.ones_like(archive.upper[0])
     for pairs in (spare, archive):
@@ -35,10 +43,17 @@ def _scale(archive: Pairs, spare: Pairs) -> Array:
     return scale
 
 
-def take_aim(key: Array, base: Pairs, archive: Pairs, spare: Pairs) -> tuple[Aim, Pairs]:
+def isolated(u: Array, held: Array) -> Array:
+    """Archive rows from uniform numbers, favouring its top: the ends and the most isolated."""
+    return random.below(
+        jnp.where(u < 0.5, (held + 1.0) ** (2 * u - 1) - 1 / (held + 1.0), 2 * u - 1), held
+    )
+
+
+def take_aim(key: Array, base: Pairs, archive: Pairs, scale: Array) -> tuple[Aim, Pairs]:
     """A target for each of `base` [B], and a partner [B] from the archive, near or far."""
     keys, count = random.split(key, 6), len(base.x)
-    scale, tried = _scale(archive, spare), 32
+    tried = 32
     drawn = random.integers(keys[0], (count, tried), archive.present.sum(dtype=jnp.int32))
     distance = squared_distance(take(archive.upper, drawn) / scale, base.upper[:, None] / scale)
     considered = (iota(tried) < random.log_uniform(keys[1], (count, 1), 1, tried)) & (distance > 0)
@@ -49,5 +64,5 @@ def take_aim(key: Array, base: Pairs, archive: Pairs, spare: Pairs) -> tuple[Aim
     aside = random.normal(keys[3], base.upper.shape) * random.log_uniform(
         keys[4], (count, 1), 1e-3, 3
     )
-    stride = random.log_uniform(keys[5], (count,), 3e-3, 1)
-    return Aim(base.upper + along / 2 + aside * scale, scale, stride), partner
+    stride = random.log_uniform(keys[5], (count,), 1e-2, 1)
+    return Aim(base.upper + along / 2 + aside * scale, scale, stride, stride < 0), partner

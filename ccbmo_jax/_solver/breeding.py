@@ -37,7 +37,7 @@ def _exploring_variation(key: Array, targets: Array, donors: Array, box: Box) ->
     u = random.uniform(keys[0], rows)
     trial = de_trial(keys[1], targets, donors, 0.5, jnp.where(u < 0.5, 0.1, 1))
     v = 2 * random.uniform(keys[2], rows) - 1
-    jump = jnp.sign(v) * jnp.maximum(v**2 * box.width, box.step)
+    jump = jnp.sign(v) * jnp.maximum(v**2 * box.reach(targets), box.step)
     jumps = one_hot(keys[3], rows[:-1], targets.shape[-1]) & (jnp.abs(u - 0.5) < 0.2)
     return trial + jnp.where(jumps, jump, 0)
 

@@ -12,11 +12,13 @@ import numpy as np
 from jax import Array, lax
 
 from .._model.problem import Problem
+from .._model.structure import Degree
 from .._search import h_metric, ledger
 from .._search.pairs import blank_pairs
 from ..ops import _random as random
+from . import descent, refinement
 from .generation import generation
-from .lanes import blank_lanes, round_cost
+from .method import Method
 from .state import State, Stop
 from .stopping import LOWER_CAP, UPPER_CAP, out_of_budget
 
@@ -40,8 +42,9 @@ class CCBMO:
         lower_generations: the most generations of one follower search.
         matching: start each follower population from those of the nearest solved leaders.
         clustering: let the follower populations of similar leaders breed together.
-        gradients: also refine both levels with derivatives.
-        optimizer: the optax optimizer for that, on variables scaled to [0, 1]; L-BFGS by default.
+        gradients: None uses the derivatives and structure that the functions have, and False
+            none. True also lets the leader descend with `optimizer`.
+        optimizer: an optax optimizer, on variables scaled to [0, 1]; L-BFGS by default.
         variation: `(key, targets [n, D], donors [3, n, D], low, high) -> offspring [n, D]`.
         warm_start: `(key, x [Dx], parent_x [Dx], parent_y [Nl, Dy], low, high) -> y [Nl, Dy]`.
         stopping: `(state) -> bool`, in place of the built-in rules. A budget still holds.
@@ -53,7 +56,7 @@ class CCBMO:
     lower_generations: int = 2
     matching: bool = True
     clustering: bool = True
-    gradients: bool = False
+    gradients: bool | None = None
     optimizer: Any = None
     variation: Callable[..., Array] | None = None
     warm_start: Callable[..., Array] | None = None
@@ -70,8 +73,10 @@ class CCBMO:
             ("lower_generations", 0, ""),
         ):
             object.__setattr__(self, name, whole_number(name, getattr(self, name), least, why))
+        if self.gradients is None and not self._refines:
+            object.__setattr__(self, "gradients", False)
         for name in ("matching", "clustering", "gradients"):
-            if not isinstance(getattr(self, name), bool):
+            if not isinstance(getattr(self, name), bool | None if name == "gradients" else bool):
                 raise TypeError(f"{name} is {getattr(self, name)!r}; use True or False.")
         for name in ("variation", "warm_start", "stopping"):
             if getattr(self, name) is not None and not callable(getattr(self, name)):
@@ -118,9 +123,20 @@ class CCBMO:
     def _refines(self) -> bool:
         return self._caps is None
 
+    def _method(self, problem: Problem, host: bool = False) -> Method:
+        degree = Degree.ROUGH if self.gradients is False else problem._follower.degree
+        optimizer = descent.with_default(self.optimizer) if self.gradients else None
+        return Method(degree, optimizer, host)
+
+    def _reserve(self, problem: Problem) -> int:
+        """Evaluations that the follower search leaves to the refinement: a round of a few lanes."""
+        if not self._refines:
+            return 0
+        return max(self.upper_size // 8, 1) * refinement.lane_cost(problem, self._method(problem))
+
     def _least_cost(self, problem: Problem) -> int:
         """Evaluations without which a generation does not start."""
-        return 2 * self.upper_size * self.lower_size + round_cost(problem, self)
+        return 2 * self.upper_size * self.lower_size + self._reserve(problem)
 
     def _budget(self, problem: Problem, max_evaluations: int | None) -> np.ndarray:
         if max_evaluations is None:
@@ -147,7 +163,10 @@ class CCBMO:
 @jax.jit
 def blank_state(solver: CCBMO, problem: Problem, key: Array, budget: Any) -> State:
     """`CCBMO.init`, with the budget as digits [2]."""
-    refines, zero = solver._refines, jnp.int32(0)
+    zero, sizes = jnp.int32(0), (solver.upper_size, solver.archive_size)
+    refined, archive = None, blank_pairs(problem, sizes[1:])
+    if solver._refines:
+        refined, archive = refinement.blank(problem, solver._method(problem), *sizes)
     state = State(
         key=random.bits(key, (2,)),
         generation=zero,
@@ -155,9 +174,9 @@ def blank_state(solver: CCBMO, problem: Problem, key: Array, budget: Any) -> Sta
         counts=jnp.zeros((len(ledger.KINDS), 2), np.int32),
         budget=jnp.asarray(budget),
         solved=blank_pairs(problem, (solver.upper_size, solver.lower_size)),
-        parents=blank_pairs(problem, (solver.upper_size,), local=True) if refines else None,
-        archive=blank_pairs(problem, (solver.archive_size,), local=refines),
-        lanes=blank_lanes(problem, solver) if refines else None,
+        archive=archive,
+        grades=jnp.zeros(solver.archive_size, np.int32),
+        refinement=refined,
         watch=h_metric.blank_watch((), solver.archive_size, len(problem.upper_names)),
         calm=zero,
         violation=jnp.full((), jnp.inf, float),

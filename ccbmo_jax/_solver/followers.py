@@ -67,7 +67,7 @@ def _front(members: Members) -> Array:
     def front(objectives: Array, violation: Array) -> Array:
         return nondominated(objectives, violation, violation < jnp.inf)
 
-    return per_task(front, members.y.shape[1] ** 2, members.lower, members.lower_violation)
+    return per_task(front, members.lower, members.lower_violation, cost=members.y.shape[1] ** 2)
 
 
 def _survivors(members: Members, front: Array, by_leader: Array) -> tuple[Members, Array]:
@@ -97,7 +97,7 @@ def _breed(problem: Problem, solver: CCBMO, key: Array, y: Array, clusters: Clus
 
 def _converged(search: _Search) -> _Search:
     watch = per_task(
-        h_metric.measure, h_metric.WINDOW * search.members.y.shape[1] ** 2, search.watch
+        h_metric.measure, search.watch, cost=h_metric.WINDOW * search.members.y.shape[1] ** 2
     )
     done = (watch.reading[:, 0] < _TOLERANCE) | (watch.unchanged >= _STALL - 1)
     return search._replace(watch=watch, active=search.active & ~done)
@@ -138,7 +138,7 @@ def search_followers(
         # The leader chooses only where the follower's first front does not fit.
         crowded = active & ((front & (merged.lower_violation == 0)).sum(1) > size)
         merged, ledger = _ask_leader(problem, x, merged, front & crowded[:, None], ledger)
-        kept, front = per_task(_survivors, 4 * size**2, merged, front, crowded)
+        kept, front = per_task(_survivors, merged, front, crowded, cost=4 * size**2)
         search = _Search(choose(active, kept, members), watch, active, generation + 1, ledger)
         if watch is None:
             return search

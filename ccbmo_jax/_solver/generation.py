@@ -11,84 +11,119 @@ from jax import Array
 from .._model.problem import Problem
 from .._search import ledger as counting
 from .._search.archive import update_archive
-from .._search.pairs import Pairs, flatten, join
+from .._search.pairs import Pairs, choose, flatten, join
 from ..ops import _random as random
 from ..ops import nearest
 from ..ops._dominance import standardise
 from ..ops._pairwise import iota, repeats, take
 from ..ops._selection import select_groups
 from ..ops._variation import distinct_three
+from . import explorers, multistart
 from .breeding import vary
 from .clusters import cluster
 from .followers import search_followers
-from .lanes import round_cost
+from .method import Offer
 from .refinement import refine
-from .starts import nearest_parents, start_followers, with_given
+from .starts import known_pairs, nearest_parents, start_followers, with_given
 from .state import State
-from .stopping import judge
+from .stopping import closing, judge
 
 if TYPE_CHECKING:
     from .ccbmo import CCBMO
 
 
-def generation(problem: Problem, solver: CCBMO, state: State) -> State:
-    """Advance `state` by one generation. The first one solves the random initial leaders."""
+def generation(problem: Problem, solver: CCBMO, state: State, host: bool = False) -> State:
+    """Advance `state` by one generation. The first one solves the random initial leaders.
+
+    With `host`, a linear follower with stepped variables is solved by HiGHS in a callback.
+    """
     keys = random.split(random.fold(state.key, state.generation), 6)
     allowance = jnp.where(state.done, 0, counting.remaining(state.budget, state.counts[:3]))
     ledger = counting.Ledger(jnp.zeros_like(state.counts[:, 0]), allowance)
-    unit = problem._x_box.unit if solver._refines else 1
-
-    with jax.named_scope("matching and clustering"):
-        x = _children(problem, solver, keys[0], state)
-        match = nearest(x / unit, state.solved.x[:, 0] / unit)
-        clusters = cluster(keys[1], x / unit, solver.clustering and state.generation > 0)
-        start = start_followers(problem, solver, keys[2], state, x, match, clusters)
-    with jax.named_scope("follower search"):
-        reserve = round_cost(problem, solver)
-        solved, ledger = search_followers(
-            problem, solver, keys[3], x, start, clusters, ledger, reserve
-        )
-    if solver._refines:
-        assert state.lanes is not None
-        picks = _picks(problem, keys[4], state, solved)
-        lanes, archive, last, ledger = refine(
-            problem, solver, keys[5], state.lanes, state.archive, picks, solved, ledger
-        )
-        pool = jax.tree.map(lambda leaf: leaf[:, None], join(archive, last))
-        parents = flatten(select_leaders(pool, solver.upper_size))
-        state = state._replace(solved=solved, parents=parents, lanes=lanes)
+    if state.refinement is None:
+        state, ledger = _published(problem, solver, keys, state, ledger)
     else:
-        state = state._replace(solved=select_leaders(join(state.solved, solved), solver.upper_size))
-        archive = update_archive(state.archive, flatten(solved))
+        state, ledger = _refined(problem, solver, keys, state, ledger, host)
     counts = counting.add(state.counts, ledger.spent)
-    return judge(
-        problem,
-        solver,
-        state._replace(generation=state.generation + 1, counts=counts, archive=archive),
-    )
+    return judge(problem, solver, state._replace(generation=state.generation + 1, counts=counts))
 
 
-def _children(problem: Problem, solver: CCBMO, key: Array, state: State) -> Array:
-    """New leaders [Nu, Dx]: random at first, then by differential evolution."""
-    box, first = problem._x_box, state.generation == 0
-    parents = state.solved.x[:, 0] if state.parents is None else state.parents.x
-    donor_key, variation_key, sample_key = random.split(key, 3)
+def _published(
+    problem: Problem, solver: CCBMO, keys: list[Array], state: State, ledger: counting.Ledger
+) -> tuple[State, counting.Ledger]:
+    """The paper's generation: breed leaders, solve their followers, and select."""
+    donor_key, child_key, sample_key = random.split(keys[0], 3)
+    box, parents = problem._x_box, state.solved.x[:, 0]
     donors = take(parents, distinct_three(donor_key, (len(parents),), len(parents)))
-    bred = vary(solver, variation_key, parents, donors, box)
-    x = jnp.where(first, box.sample(sample_key, (len(parents),)), bred)
-    return box.snap(with_given(x, problem._x_start, first))
+    bred = vary(solver, child_key, parents, donors, box)
+    x = jnp.where(state.generation == 0, box.sample(sample_key, (len(parents),)), bred)
+    solved, ledger = _solve_children(problem, solver, keys[1:4], state, x, 1, ledger)
+    return state._replace(
+        solved=select_leaders(join(state.solved, solved), solver.upper_size),
+        archive=update_archive(state.archive, flatten(solved)),
+    ), ledger
+
+
+def _solve_children(
+    problem: Problem,
+    solver: CCBMO,
+    keys: list[Array],
+    state: State,
+    x: Array,
+    unit: Array | int,
+    ledger: counting.Ledger,
+) -> tuple[Pairs, counting.Ledger]:
+    """The follower sets [Nu, Nl] of the new leaders `x` [Nu, Dx], which are compared in `unit`."""
+    x = problem._x_box.snap(with_given(x, problem._x_start, state.generation == 0))
+    with jax.named_scope("matching and clustering"):
+        match = nearest(x / unit, state.solved.x[:, 0] / unit)
+        clusters = cluster(keys[0], x / unit, solver.clustering and state.generation > 0)
+        start = start_followers(problem, solver, keys[1], state, x, match, clusters)
+    with jax.named_scope("follower search"):
+        reserve = solver._reserve(problem)
+        return search_followers(problem, solver, keys[2], x, start, clusters, ledger, reserve)
+
+
+def _refined(
+    problem: Problem,
+    solver: CCBMO,
+    keys: list[Array],
+    state: State,
+    ledger: counting.Ledger,
+    host: bool,
+) -> tuple[State, counting.Ledger]:
+    """The default solver's generation: children as published, then rounds of refinement."""
+    assert state.refinement is not None
+    box, own, method = problem._x_box, state.refinement.explorers, solver._method(problem, host)
+    parent_key, child_key, sample_key, chance_key = random.split(keys[0], 4)
+    x = vary(solver, child_key, *explorers.parents(parent_key, own, state.archive), box)
+    like = jnp.where(state.archive.present[0], state.archive.x[0], box.width)
+    anew = (state.generation == 0) | (own.spent & (random.uniform(chance_key, (len(x),)) < 0.5))
+    x = choose(anew, box.sample_scales(sample_key, (len(x),), like), x)
+    final, floor = closing(problem, solver, state)
+    searching = ledger._replace(allowance=jnp.where(final | (ledger.left <= floor), 0, ledger.left))
+    solved, searched = _solve_children(
+        problem, solver, keys[1:4], state, x, box.reach(like), searching
+    )
+    offer = Offer(_picks(problem, keys[4], state, solved), solved, state.calm > 0, final, floor)
+    ledger = ledger._replace(spent=searched.spent)
+    refined, archive, ledger = refine(
+        problem, method, keys[5], state.refinement, state.archive, offer, ledger
+    )
+    solved = choose(solved.present.any(), solved, state.solved)
+    grades = multistart.grades(problem, archive, refined.scrutiny)
+    return state._replace(solved=solved, archive=archive, grades=grades, refinement=refined), ledger
 
 
 def _picks(problem: Problem, key: Array, state: State, solved: Pairs) -> Pairs:
     """From each solved set, the pair [Nu] that is best for the leader in a random objective."""
-    assert state.parents is not None
     tasks = iota(len(solved.x))
     objective = random.integers(key, tasks.shape, solved.upper.shape[-1])
     value = take(solved.upper.swapaxes(1, 2), (tasks, objective))
     violation = solved.violation
     best = jnp.argmin(jnp.where(violation == violation.min(1, keepdims=True), value, jnp.inf), 1)
     picks = take(solved, (tasks, best))
-    local = nearest_parents(problem, state.parents, picks.x).local
+    local = nearest_parents(problem, known_pairs(state), picks.x).local
     return picks._replace(settled=jnp.zeros_like(picks.settled), local=local)
 
 

@@ -10,20 +10,26 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._model.problem import Problem
+from .._model.structure import Degree
 from .._search.evaluation import FAILED, evaluate
 from .._search.ledger import Ledger
 from .._search.pairs import Pairs, choose
 from ..ops import _random as random
 from ..ops._pairwise import iota, take
-from ..ops._variation import one_hot
 from . import repair
 from .aims import Aim
-from .moves import FREE, MOVE, TANGENT, TRIALS, draw_moves
+from .moves import FREE, MOVE, TANGENT, TRIALS, Guides, Move, draw_moves
 from .response import predict
+
+_PROBING = 0.25  # evaluations spent on the constraints' slopes, at most, for each trial of a walk
 
 
 def _steps(problem: Problem) -> int:
-    return min(len(problem.x_names) + len(problem.y_names) // 2 + 2, 32)
+    """Enough to try each variable, but costing little more than finishing the walk's end does."""
+    dx, dy, level = len(problem.x_names), len(problem.y_names), problem._follower
+    # A linear follower with one objective has no set to slide along, but for its rare ties.
+    sliding = dy // 2 * (level.degree > Degree.LINEAR or len(level.names) > 1)
+    return min(dx + sliding + 2, 2 * dy + 1, 32)
 
 
 def period(problem: Problem) -> int:
@@ -50,57 +56,55 @@ class Walk(NamedTuple):
     slid: Array  # [B] y has changed by more than the response to x
 
 
-def _kicked(problem: Problem, key: Array, start: Walk, response: Array) -> Walk:
-    """Some walks begin with a blind jump in one x, to cross a gap in the front."""
-    box, keys, (count, size) = problem._x_box, random.split(key, 3), start.x.shape
-    u = random.uniform(keys[0], (count, 1))
-    length = jnp.maximum(random.log_uniform(keys[1], (count, 1), 0.02, 0.5) * box.width, box.step)
-    x = box.snap(start.x + jnp.where(u < 0.1, -length, length) * one_hot(keys[2], (count,), size))
-    y = problem._y_box.snap(start.y + predict(problem, response, (x - start.x)[:, None])[:, 0])
-    # Its values are not known, so any trial that has values replaces it.
-    jumped = start._replace(x=x, y=y, violation=jnp.full_like(start.violation, FAILED))
-    return choose((u[:, 0] < 0.2) & ~start.slid, jumped, start)
-
-
 def walk(
     problem: Problem,
     key: Array,
     base: Pairs,
     partner: Pairs,
-    archive: Pairs,
-    trodden: Array,
+    guides: Guides,
     aim: Aim,
     allowed: Array,
     ledger: Ledger,
-) -> tuple[Walk, Ledger]:
-    """Walk from each of `base` [B] in `allowed` [B], partly in the `trodden` [n, Dy] directions."""
-    assert base.local is not None
+) -> tuple[Walk, Walk, Ledger]:
+    """Walk from each of `base` [B] in `allowed` [B].
+
+    Returns the ends, and each walk's first trial that was no less feasible, however it scored.
+    """
     x_box, y_box, local, count = problem._x_box, problem._y_box, base.local, len(base.x)
-    move_key, slack_key, kick_key = random.split(key, 3)
-    slides = iota(count) % period(problem) > 0
+    move_key, slack_key, repair_key = random.split(key, 3)
+    # A follower with one objective and no tie has one answer, unless finite differences missed it.
+    freedom = (local.tangents != 0).any((1, 2)) | local.ignored.any(1) | (base.lower.shape[1] > 1)
+    unsure = (iota(count) % 8 == 1) & (local.stencil is not None)
+    slides = (iota(count) % period(problem) > 0) & (freedom | unsure)
     moves = draw_moves(
-        problem, move_key, base, partner, archive, trodden, aim, slides, _steps(problem)
+        problem, move_key, base, partner, guides, aim.stride, slides, _steps(problem)
     )
-    slack = random.log_uniform(slack_key, (count, 1), 1e-7, 1e-3) * local.scale
+    slack = (
+        random.log_uniform(slack_key, (count, 1), 1e-7, 1e-3)
+        * local.scale[:, : base.lower.shape[1]]
+    )
     walls = None
     if problem._leader.constraint_count:
-        walls, ledger = repair.find_walls(problem, base, allowed, ledger)
+        share = _PROBING * TRIALS * _steps(problem) / repair.probe_count(problem)
+        repairing = allowed & (base.upper_violation == 0) & ~aim.relaxed
+        repairing &= random.uniform(repair_key, (count,)) < share
+        walls, ledger = repair.find_walls(problem, base, repairing, ledger)
 
-    def step(
-        carry: tuple[Walk, Ledger], move: tuple[Array, ...]
-    ) -> tuple[tuple[Walk, Ledger], None]:
-        here, ledger = carry
-        dx, dy = (jnp.concatenate([d, -d]) for d in move[:2])
-        kind = jnp.tile(move[2], (2, 1))
-        x = x_box.snap(here.x + dx)
-        followed = predict(problem, local.response, (x - here.x).swapaxes(0, 1)).swapaxes(0, 1)
-        y = y_box.snap(here.y + dy + followed)
+    def step(carry: tuple, move: tuple[Move, Move, Array]) -> tuple[tuple, None]:
+        here, first, ledger = carry
+        x_move, y_move, kind = move
+        x = x_box.snap(x_move.apply(here.x))
+        followed = predict(local.response, (x - here.x).swapaxes(0, 1)).swapaxes(0, 1)
+        y = y_box.snap(y_move.apply(here.y) + followed)
         new = allowed & ((x != here.x).any(-1) | (y != here.y).any(-1))
-        x, y, upper, ledger = repair.evaluate_repaired(problem, walls, x, y, new, ledger)
+        upper, ledger = evaluate(problem, "upper", x, y, new, ledger)
+        standing = aim.score(here.upper)
+        if walls is not None:  # only a gain is worth its repair
+            gains = (aim.score(upper.objectives) < standing) & (here.violation == 0) & ~aim.relaxed
+            x, y, upper, ledger = repair.repaired(problem, walls, x, y, upper, gains, ledger)
         score = aim.score(upper.objectives)
-        better = (upper.violation < here.violation) | (
-            (upper.violation == here.violation) & (score < aim.score(here.upper))
-        )
+        violation, held = aim.violation(upper.violation), aim.violation(here.violation)
+        better = (violation < held) | ((violation == held) & (score < standing))
         lower, ledger = evaluate(problem, "lower", x, y, better & slides, ledger)
         # A change of y alone must not cost the follower: the finish would only take it back.
         loss = lower.objectives - here.lower > slack
@@ -108,13 +112,17 @@ def walk(
         backwards = (kind == TANGENT) & loss.all(-1) & (x == here.x).all(-1)
         better &= jnp.where(kind == FREE, harmless, ~backwards)
         better &= ~slides | (lower.violation < FAILED)
-        least = jnp.where(better, upper.violation, jnp.inf).min(0)
-        best = jnp.argmin(jnp.where(better & (upper.violation == least), score, jnp.inf), 0)
+        least = jnp.where(better, violation, jnp.inf).min(0)
+        best = jnp.argmin(jnp.where(better & (violation == least), score, jnp.inf), 0)
         slid = here.slid | (kind != MOVE)
         trials = Walk(
             x, y, upper.objectives, lower.objectives, upper.violation, lower.violation, slid
         )
-        return (choose(better.any(0), take(trials, (best, iota(count))), here), ledger), None
+        unset = (first.x == base.x).all(1)
+        open_ = (x != base.x).any(-1) & (upper.violation <= base.upper_violation) & unset
+        first = choose(open_.any(0), take(trials, (jnp.argmax(open_, 0), iota(count))), first)
+        here = choose(better.any(0), take(trials, (best, iota(count))), here)
+        return (here, first, ledger), None
 
     start = Walk(
         base.x,
@@ -125,5 +133,4 @@ def walk(
         base.lower_violation,
         ~base.settled,
     )
-    start = _kicked(problem, kick_key, start, local.response)
-    return lax.scan(step, (start, ledger), moves)[0]
+    return lax.scan(step, (start, start, ledger), moves)[0]

@@ -1,178 +1,189 @@
 """What the default solver adds to a generation: only finished pairs make the front.
 
-A fixed number of lanes each carry one pair. In a round, a free lane takes a pair, walks it
-towards a target, finishes its follower and has it challenged. An unfinished pair keeps its lane,
-so a slow follower holds up no other.
+In a round, each free lane takes a pair and moves it for the leader. Its follower is then finished,
+challenged and offered to the archive. An unfinished pair keeps its lane, so a slow follower holds
+up no other.
 """
-
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._followers import finish
+from .._followers.enumeration import enumerate_grid
+from .._followers.iterate import MOST_ITERATIONS, begin, blank_local
+from .._followers.milp import solve_milp
 from .._model.problem import Problem
+from .._model.structure import Degree
 from .._search.archive import update_archive
-from .._search.evaluation import Values, evaluate
+from .._search.evaluation import FAILED, Values, evaluate
 from .._search.ledger import Ledger
-from .._search.pairs import Pairs, blank_pairs, choose, join
+from .._search.pairs import Pairs, blank_pairs, choose
 from ..ops import _random as random
-from ..ops._linear import matvec
 from ..ops._pairwise import iota, take
-from . import descent, finish, proposals, response
-from .aims import take_aim
-from .challenge import challenge
-from .lanes import ITERATIONS, Lanes, as_pairs, lane_cost, lane_count, remember, travelled
+from . import audit, challenge, departures, explorers, multistart
+from .aims import Aim, front_scale
+from .lanes import EXPLORER, SUCCESSOR, as_pairs, blank_lanes, load, remember
+from .method import Method, Offer, Refinement, Round
 
-if TYPE_CHECKING:
-    from .ccbmo import CCBMO
-
-# In a generation. Children cost more with gradients, so more rounds share that cost.
-_ROUNDS, _ROUNDS_WITH_GRADIENTS = 6, 10
-_LEAST_EFFORT, _MOST_EFFORT = 0.25, 12
+_ROUNDS, _ITERATIONS = 6, 2  # rounds in a generation, and iterations of the finish in a round
+_SPARE = 2  # times the restarts' expected cost that a budget keeps for them
 
 
-def _isolated(u: Array, held: Array) -> Array:
-    """Archive rows from uniform numbers, favouring its top: the ends and the most isolated."""
-    return random.below(
-        jnp.where(u < 0.5, (held + 1.0) ** (2 * u - 1) - 1 / (held + 1.0), 2 * u - 1), held
+def blank(problem: Problem, method: Method, leaders: int, size: int) -> tuple[Refinement, Pairs]:
+    """The start of a run, with its archive [size]."""
+    own, archive = (
+        blank_pairs(problem, (n,), blank_local(problem, method.degree, (n,)))
+        for n in (leaders, size)
     )
+    proven = method.degree <= Degree.LINEAR and not problem._y_kinds.stepped
+    return Refinement(
+        blank_lanes(problem, method.degree, 2 * leaders),
+        explorers.blank_explorers(own),
+        None if proven else multistart.blank_scrutiny(archive),
+    ), archive
 
 
-def _promising(end: proposals.Walk, archive: Pairs) -> Array:
-    """Whether each walk's end [B] would join the archive, if its follower stayed as predicted."""
-    limit = archive.violation[:, None]
-    covered = (archive.upper[:, None] <= end.upper).all(-1) & (limit == 0)
-    return ~(covered | (limit < end.violation)).any(0)
+def lane_cost(problem: Problem, method: Method) -> int:
+    """Most evaluations that one lane needs for one round."""
+    finishing = finish.cost(problem, method.degree, _ITERATIONS)
+    return departures.cost(problem, method) + finishing + 2 * challenge.RIVALS + 2
 
 
+def restart_budget(problem: Problem, method: Method, state: Refinement, archive: Pairs) -> Array:
+    """About how many evaluations [] the restarts of a whole new front like `archive` take."""
+    if state.scrutiny is None:
+        return jnp.int32(0)
+    count = multistart.required(problem, archive, state.scrutiny.doubt)
+    count *= multistart.unproven(archive).sum(dtype=np.int32)
+    each = _SPARE * state.scrutiny.iterations * finish.cost(problem, method.degree, 1)
+    return jnp.minimum(count.astype(float) * each, 2**29).astype(np.int32)
+
+
+@jax.named_scope("walks")
 def _refill(
-    problem: Problem,
-    solver: CCBMO,
-    key: Array,
-    lanes: Lanes,
-    base: Pairs,
-    pool: tuple[Pairs, Pairs],
-    free: Array,
-    ledger: Ledger,
-) -> tuple[Lanes, Ledger]:
-    """Give each `free` lane the end of a walk from its `base`; `pool` is archive and children."""
-    assert base.local is not None
-    aim_key, walk_key, descent_key, chance_key = random.split(key, 4)
-    origin = response.place(problem, base.x, base.y)
-    local = base.local._replace(response=response.refit(base.local.response, origin, lanes.moves))
-    base = base._replace(local=local)
-    aim, partner = take_aim(aim_key, base, *pool)
-    dx, dy = travelled(problem, lanes)
-    slid = (dy - matvec(lanes.points.local.response, dx))[1::2]
-    end, ledger = proposals.walk(problem, walk_key, base, partner, pool[0], slid, aim, free, ledger)
-    if solver.gradients:
-        end, ledger = descent.descend_leader(
-            problem, solver, descent_key, end, aim, local, free, ledger
+    problem: Problem, method: Method, key: Array, index: Array, now: Round, offer: Offer, aim: Aim
+) -> tuple[Round, Array]:
+    """Give free lanes new pairs. Also returns the lanes [B] that the budget allows."""
+    lanes, scrutiny, keys = now.lanes, now.scrutiny, random.split(key, 2)
+    closing = offer.final | (now.ledger.left <= offer.floor)
+    idle = ~lanes.points.busy | (lanes.points.age >= MOST_ITERATIONS)
+    restarting = audit.restart_lanes(scrutiny, now.archive, idle, closing)
+    active = ~idle | restarting | ~closing
+    allowed = active & (jnp.cumsum(active) <= now.ledger.left // lane_cost(problem, method))
+    free, restarting = allowed & idle & ~restarting, restarting & allowed
+    new, wanted, ledger = departures.set_out(problem, method, keys[0], index, now, offer, aim, free)
+    reference = jnp.full_like(new.points.reference, jnp.nan)
+    if scrutiny is not None:
+        sources = challenge.Sources(offer.solved, now.archive, scrutiny.winners)
+        new, reference = audit.restart(
+            problem, keys[1], lanes, new, restarting, sources, scrutiny, offer.final
         )
-    # A prediction can be wrong, so a few ends that promise nothing are finished all the same.
-    chance = random.uniform(chance_key, free.shape) < 0.1
-    wanted = free & (_promising(end, pool[0]) | ~base.settled | chance)
-    y, (values, ledger) = end.y, evaluate(problem, "lower", end.x, end.y, wanted, ledger)
-    if solver.gradients:  # from a finished pair, the prediction is closer than a descent would get
-        far = wanted & ~base.settled
-        y, values, ledger = descent.descend_follower(
-            problem, solver, end, values, local, far, ledger
-        )
-    started = finish.begin(end.x, y, values, local), origin, ~end.slid
-    return Lanes._make((*choose(free, started, lanes[:3]), *lanes[3:])), ledger
+    x, y = new.points.x, new.points.y
+    values, ledger = evaluate(problem, "lower", x, y, wanted | restarting, ledger)
+    points = begin(problem, x, y, values, new.points.local)._replace(reference=reference)
+    lanes = load(lanes, idle, new._replace(points=points, contested=jnp.zeros_like(free)))
+    return now._replace(lanes=lanes, waiting=now.waiting & ~free, ledger=ledger), allowed
 
 
-def _audit(
+@jax.named_scope("finish")
+def _finish(
+    problem: Problem, method: Method, key: Array, now: Round, allowed: Array
+) -> tuple[Round, Array]:
+    """Work on the `allowed` [B] lanes; returns those that were worked on, or failed at once."""
+    points = now.lanes.points
+    worked = allowed & (points.busy | (points.values.violation == FAILED))
+    points, ledger = finish.finish(
+        problem, method.degree, key, points, allowed, _ITERATIONS, now.ledger
+    )
+    return now._replace(lanes=now.lanes._replace(points=points), ledger=ledger), worked
+
+
+def _make_exact(
     problem: Problem,
+    method: Method,
     key: Array,
-    lanes: Lanes,
+    now: Round,
+    aim: Aim,
+    upper: Values,
     finished: Array,
-    allowed: Array,
-    pool: tuple[Pairs, Pairs],
-    ledger: Ledger,
-) -> tuple[Lanes, Pairs, Ledger]:
-    """Challenge the `finished` lanes, which go on from a winner, and archive members, which leave.
-
-    `pool` is the archive and the freshly solved sets.
-    """
-    archive, points, count = pool[0], lanes.points, len(finished)
-    member_key, rival_key = random.split(key, 2)
-    held = archive.present.sum(dtype=np.int32)
-    member = _isolated(random.uniform(member_key, (count,)), held)
-    members = take(archive, member)
-    members = members._replace(
-        present=members.present & members.settled & allowed & (iota(count) < count * lanes.effort)
-    )
-    unknown = Values(members.upper, members.upper, members.upper_violation)
-    both = join(as_pairs(points, unknown, finished), members)
-    beaten, y, values, ledger = challenge(
-        problem, rival_key, both, *pool, lanes.effort, count, ledger
-    )
-    again = finish.begin(points.x, y[:count], take(values, slice(count)), points.local)
-    evicted = jnp.zeros_like(archive.present).at[member].max(beaten[count:])
-    # A follower that has shown one false optimum will have more.
-    effort = jnp.clip(
-        lanes.effort * jnp.where(beaten.sum() > count // 40, 2, 0.85), _LEAST_EFFORT, _MOST_EFFORT
-    )
+) -> tuple[Round, Values]:
+    """Solve the `finished` [B] stepped followers that matter globally, where a method can."""
+    lanes, linear = now.lanes, method.degree <= Degree.LINEAR and method.host
+    if not problem._y_kinds.stepped or (problem._y_kinds.continuous and not linear):
+        return now, upper
+    points, leaders = lanes.points, len(now.explorers.idle)
+    pairs = as_pairs(points, upper, finished)
+    preferred = explorers.prefers(now.explorers, aim, take(pairs, slice(leaders)))
+    wanted = jnp.pad(preferred, (0, leaders)) & (lanes.role == EXPLORER)
+    wanted |= departures.promising(pairs.upper, pairs.violation, now.archive)
+    wanted |= random.uniform(key, wanted.shape) < 2 * departures.UNSCREENED
+    wanted = finished & (wanted | (lanes.role == SUCCESSOR))
+    solve = solve_milp if linear else enumerate_grid
+    y, values, upper, proven, ledger = solve(problem, points, upper, wanted, now.ledger)
     lanes = lanes._replace(
-        points=choose(beaten[:count], again, points),
-        instructive=lanes.instructive & ~beaten[:count],
-        effort=effort,
+        points=points._replace(y=y, values=values, local=points.local._replace(proven=proven)),
+        contested=lanes.contested | (values.objectives < points.values.objectives).any(1),
     )
-    return lanes, archive._replace(present=archive.present & ~evicted), ledger
+    return now._replace(lanes=lanes, ledger=ledger), upper
+
+
+def _collect(
+    problem: Problem, key: Array, now: Round, aim: Aim, pairs: Pairs, finished: Array
+) -> Round:
+    """Offer the lanes' `pairs` [B] to the archive, and learn from the `finished` [B] ones."""
+    lanes, scrutiny = remember(problem, now.lanes, finished), now.scrutiny
+    if scrutiny is not None:
+        scrutiny = multistart.remember(scrutiny, key, pairs, finished & lanes.contested)
+    archive, successor = update_archive(now.archive, pairs), lanes.role == SUCCESSOR
+    theirs = pairs._replace(present=finished & ((lanes.role == EXPLORER) | successor))
+    found, successor = take((theirs, successor), slice(len(now.explorers.idle)))
+    return now._replace(
+        lanes=lanes._replace(last=choose(finished, pairs, lanes.last)),
+        explorers=explorers.adopt(now.explorers, aim, found, successor, archive),
+        scrutiny=scrutiny,
+        archive=archive,
+    )
+
+
+def _round(
+    problem: Problem, method: Method, key: Array, index: Array, now: Round, offer: Offer
+) -> Round:
+    keys, scale = random.split(key, 5), front_scale(now.archive, offer.children)
+    aim = explorers.aim_of(problem, now.explorers, now.archive, scale)
+    now, allowed = _refill(problem, method, keys[0], index, now, offer, aim)
+    now, offered = _finish(problem, method, keys[1], now, allowed)
+    if now.scrutiny is not None:
+        now, offered = audit.scrutinise(problem, keys[2], now, offer.solved, offered, allowed)
+    points = now.lanes.points
+    feasible, finished = offered & (points.values.violation == 0), offered & ~points.busy
+    upper, ledger = evaluate(problem, "upper", points.x, points.y, feasible, now.ledger)
+    now = now._replace(ledger=ledger)
+    now, upper = _make_exact(problem, method, keys[3], now, aim, upper, finished)
+    pairs = as_pairs(now.lanes.points, upper, offered)
+    return _collect(problem, keys[4], now, aim, pairs, finished)
 
 
 def refine(
     problem: Problem,
-    solver: CCBMO,
+    method: Method,
     key: Array,
-    lanes: Lanes,
+    state: Refinement,
     archive: Pairs,
-    children: Pairs,
-    solved: Pairs,
+    offer: Offer,
     ledger: Ledger,
-) -> tuple[Lanes, Pairs, Pairs, Ledger]:
-    """One generation's rounds. `children` [T] are the leader's picks from the `solved` sets.
-
-    Returns the lanes, the archive, the pairs [B] that the lanes hold last, and the ledger.
-    """
-    lane, tasks, size = iota(lane_count(solver)), len(children.x), len(archive.x)
-
-    def one_round(index: Array, carry: tuple) -> tuple:
-        lanes, archive, last, waiting, ledger = carry
-        base_key, refill_key, audit_key = random.split(random.fold(key, index), 3)
-        allowed = lane < ledger.left // lane_cost(problem, solver)
-        free = allowed & (~lanes.points.busy | (lanes.points.age >= finish.OLDEST))
-        with jax.named_scope("walks"):
-            held = archive.present.sum(dtype=np.int32)
-            u = random.uniform(base_key, (2, len(lane)))
-            # A pair that the finish has pushed out of the leader's constraints gets a new try.
-            retry = last.present & last.settled & (last.upper_violation > 0) & (u[1] < 0.7)
-            source = jnp.where(retry, size + tasks + lane, _isolated(u[0], held))
-            source = jnp.where(waiting | (held == 0), size + lane % tasks, source)
-            base, pool = take(join(archive, children, last), source), (archive, children)
-            lanes, ledger = _refill(problem, solver, refill_key, lanes, base, pool, free, ledger)
-        working = lanes.points.busy & allowed
-        with jax.named_scope("finish"):
-            points, ledger = finish.iterate(
-                problem, lanes.points, allowed, ITERATIONS, ledger, solver.gradients
-            )
-        with jax.named_scope("challenges"):
-            lanes, pool = lanes._replace(points=points), (archive, solved)
-            done = working & ~points.busy
-            lanes, archive, ledger = _audit(problem, audit_key, lanes, done, allowed, pool, ledger)
-        points = lanes.points
-        lanes = remember(problem, lanes, working & ~points.busy)
-        feasible = working & (points.values.violation == 0)
-        upper, ledger = evaluate(problem, "upper", points.x, points.y, feasible, ledger)
-        pairs = as_pairs(points, upper, working | (free & (points.values.violation < jnp.inf)))
-        return lanes, update_archive(archive, pairs), pairs, waiting & ~free, ledger
-
-    start = lanes, archive, blank_pairs(problem, lane.shape, local=True), lane < tasks, ledger
-    rounds = _ROUNDS_WITH_GRADIENTS if solver.gradients else _ROUNDS
-    lanes, archive, pairs, _, ledger = lax.fori_loop(0, rounds, one_round, start)
-    return lanes, archive, pairs, ledger
+) -> tuple[Refinement, Pairs, Ledger]:
+    """One generation's rounds."""
+    own = explorers.redirect(random.fold(key, _ROUNDS), state.explorers)
+    waiting = iota(len(state.lanes.role)) < len(own.idle)
+    end: Round = lax.fori_loop(
+        0,
+        _ROUNDS,
+        lambda index, now: _round(problem, method, random.fold(key, index), index, now, offer),
+        Round(state.lanes, own, state.scrutiny, archive, waiting, ledger),
+    )
+    archive, scrutiny, own = end.archive, end.scrutiny, end.explorers
+    if scrutiny is not None:
+        archive, scrutiny = multistart.bank(problem, archive, scrutiny)
+    return Refinement(end.lanes, own._replace(idle=own.idle + 1), scrutiny), archive, end.ledger

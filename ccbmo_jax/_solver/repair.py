@@ -1,5 +1,6 @@
 """Pulling a walk's trial back onto the leader's constraints, where its optima often lie."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -7,14 +8,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._model.problem import Problem
-from .._search.evaluation import FAILED, Values, evaluate
+from .._search.evaluation import FAILED, Values, evaluate, excess
 from .._search.ledger import Ledger
 from .._search.pairs import Pairs, choose
 from ..ops._linear import matmul, matvec, solve_definite
 from .response import predict
 
 PASSES = 2
-_PROBE = 1e-3  # in ranges
+_PROBE = 1e-3  # in reaches
 
 
 class Walls(NamedTuple):
@@ -32,13 +33,12 @@ def probe_count(problem: Problem) -> int:
 
 def find_walls(problem: Problem, base: Pairs, live: Array, ledger: Ledger) -> tuple[Walls, Ledger]:
     """Probe around each `live` pair of `base` [B]: along each continuous x, and along the set."""
-    assert base.local is not None
     x_box, y_box, size = problem._x_box, problem._y_box, base.x.shape[1]
     inwards = jnp.where(base.x > x_box.high - x_box.width / 2, -_PROBE, _PROBE)
     # The last row stays where it is.
-    dx = jnp.eye(size + 2, size) * (inwards * x_box.width * (x_box.step == 0))[:, None]
-    dy = predict(problem, base.local.response, dx)
-    dy = dy.at[:, size].set(_PROBE * base.local.tangents[:, 0] * y_box.width)
+    dx = jnp.eye(size + 2, size) * (inwards * x_box.reach(base.x) * (x_box.step == 0))[:, None]
+    dy = predict(base.local.response, dx)
+    dy = dy.at[:, size].set(_PROBE * base.local.tangents[:, 0])
     x, y = x_box.snap(base.x[:, None] + dx), y_box.snap(base.y[:, None] + dy)
     found, ledger = evaluate(problem, "upper", x, y, live[:, None], ledger)
     good = (found.violation[:, :-1] < FAILED) & (found.violation[:, -1:] < FAILED)
@@ -46,31 +46,32 @@ def find_walls(problem: Problem, base: Pairs, live: Array, ledger: Ledger) -> tu
     return Walls((x - x[:, -1:])[:, :-1], (y - y[:, -1:])[:, :-1], slope.swapaxes(1, 2)), ledger
 
 
-def _shortest(slope: Array, constraints: Array) -> Array:
-    """The least move [n] that mends the broken `constraints` [C], if `slope` [C, n] holds."""
+def _shortest(slope: Array, constraints: Array, broken: Array, equality: Array) -> Array:
+    """The least move [n] that mends the `broken` `constraints` [C], if `slope` [C, n] holds."""
     size = jnp.abs(slope).max(1)
-    broken = (constraints > 0) & (size > 0)
+    broken &= size > 0
     rows = jnp.where(broken[:, None], slope / size[:, None], 0)
     # Aiming a little inside makes up for curvature and rounding.
-    wanted = jnp.where(broken, 1.02 * constraints / size + 5e-4, 0)
+    wanted = jnp.where(equality, constraints / size, 1.02 * constraints / size + 5e-4)
+    wanted = jnp.where(broken, wanted, 0)
     gram = matmul(rows, rows.T) + 1e-4 * jnp.eye(len(rows), dtype=rows.dtype)
     return -matvec(rows.T, solve_definite(gram, wanted[:, None])[:, 0])
 
 
-def evaluate_repaired(
-    problem: Problem, walls: Walls | None, x: Array, y: Array, mask: Array, ledger: Ledger
+def repaired(
+    problem: Problem, walls: Walls, x: Array, y: Array, found: Values, wanted: Array, ledger: Ledger
 ) -> tuple[Array, Array, Values, Ledger]:
-    """The leader's values at trials `x`, `y` [k, B, D], after moving those that are infeasible."""
-    found, ledger = evaluate(problem, "upper", x, y, mask, ledger)
-    if walls is None:
-        return x, y, found, ledger
+    """The `wanted` trials `x`, `y` [k, B, D] whose values `found` are infeasible, moved back."""
 
     def mend(_: int, carry: tuple) -> tuple:
         x, y, found, ledger = carry
-        amounts = jax.vmap(jax.vmap(_shortest), (None, 0))(walls.slope, found.constraints)
+        broken = excess(problem, problem._leader, found.constraints) > 0
+        shortest = functools.partial(_shortest, equality=jnp.asarray(problem._leader.is_equality))
+        amounts = jax.vmap(jax.vmap(shortest), (None, 0, 0))(walls.slope, found.constraints, broken)
         moved_x = problem._x_box.snap(x + (amounts[..., None] * walls.dx).sum(-2))
         moved_y = problem._y_box.snap(y + (amounts[..., None] * walls.dy).sum(-2))
-        again, ledger = evaluate(problem, "upper", moved_x, moved_y, (amounts != 0).any(-1), ledger)
+        moved = wanted & (amounts != 0).any(-1)
+        again, ledger = evaluate(problem, "upper", moved_x, moved_y, moved, ledger)
         closer = again.violation < found.violation
         return *choose(closer, (moved_x, moved_y, again), (x, y, found)), ledger
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._model.problem import Problem
-from .._search.pairs import Pairs, choose
+from .._search.pairs import Pairs, choose, join
 from .._search.placement import per_task
 from ..ops import _random as random
 from ..ops import nearest
@@ -54,9 +54,15 @@ def _half(offered: Array, valid: Array, fresh: Array) -> Array:
     return jnp.where((usable & (earlier < size // 2))[:, None], offered, fresh)
 
 
+def known_pairs(state: State) -> Pairs:
+    """The default solver's finished pairs: the archive's and the explorers'."""
+    assert state.refinement is not None
+    return join(state.archive, state.refinement.explorers.pairs)
+
+
 def nearest_parents(problem: Problem, parents: Pairs, x: Array) -> Pairs:
-    """The parent [n] nearest to each of `x` [n, Dx], in units of each variable's range."""
-    unit = problem._x_box.unit
+    """The parent [n] nearest to each of `x` [n, Dx], in units of the first one's reach."""
+    unit = problem._x_box.reach(parents.x[0])
     return take(parents, nearest(x / unit, parents.x / unit, parents.present))
 
 
@@ -68,13 +74,12 @@ def _predicted(
     Every third one is replaced by the nearest parent's finished y, slid along its set.
     """
     parent, shape = nearest_parents(problem, parents, x), offered.valid.shape
-    assert parent.local is not None
     slot = iota(shape[1])
     amounts = (2 * random.uniform(key, (*shape, len(problem.lower_names))) - 1) ** 3
-    slid = matmul(amounts * (slot > 0)[:, None], parent.local.tangents) * problem._y_box.width
+    slid = matmul(amounts * (slot > 0)[:, None], parent.local.tangents[:, :-1])
     own = Inheritance(parent.x[:, None], parent.y[:, None] + slid, parent.present[:, None])
     offered = choose(jnp.broadcast_to(slot % 3 == 0, shape), own, offered)
-    shift = predict(problem, parent.local.response, x[:, None] - offered.x)
+    shift = predict(parent.local.response, x[:, None] - offered.x)
     return offered._replace(y=offered.y + shift)
 
 
@@ -91,6 +96,8 @@ def start_followers(
     box, first, solved = problem._y_box, state.generation == 0, state.solved
     inherit_key, sample_key, slide_key = random.split(key, 3)
     start = box.sample(sample_key, solved.present.shape)
+    if state.refinement is not None:
+        start = box.sample_scales(sample_key, solved.present.shape, state.archive.y[0])
     if solver.warm_start is not None:
         keys = jax.vmap(lambda task: user_key(random.fold(inherit_key, task)))(iota(len(x)))
         made = jax.vmap(solver.warm_start, (0, 0, 0, 0, None, None))(
@@ -100,9 +107,9 @@ def start_followers(
         start = jnp.where(first, start, made)
     elif solver.matching:
         offered = _inherit(inherit_key, solved, match, clusters)
-        if state.parents is not None:
-            offered = _predicted(problem, slide_key, offered, state.parents, x)
-        start = per_task(_half, start.shape[1] ** 2, offered.y, offered.valid, start)
+        if state.refinement is not None:
+            offered = _predicted(problem, slide_key, offered, known_pairs(state), x)
+        start = per_task(_half, offered.y, offered.valid, start, cost=start.shape[1] ** 2)
     return box.snap(with_given(start, problem._y_start, first))
 
 

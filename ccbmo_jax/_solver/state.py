@@ -8,7 +8,7 @@ from jax import Array
 from .._search.h_metric import Watch
 from .._search.ledger import BASE
 from .._search.pairs import Pairs
-from .lanes import Lanes
+from .method import Refinement
 
 
 class Stop(enum.IntEnum):
@@ -35,9 +35,9 @@ class State(NamedTuple):
     counts: Array  # [4, 2] digits, by `ledger.KINDS`
     budget: Array  # [2] digits
     solved: Pairs  # [Nu, Nl] follower sets to inherit from
-    parents: Pairs | None  # [Nu] the default solver's leaders; the paper's are those of `solved`
     archive: Pairs  # [A]
-    lanes: Lanes | None
+    grades: Array  # [A] how far each row's follower is known to be optimal
+    refinement: Refinement | None  # the default solver's
     watch: Watch
     calm: Array  # [] generations in a row without progress
     violation: Array  # [] the archive's, when progress was last seen

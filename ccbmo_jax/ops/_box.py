@@ -7,6 +7,9 @@ from jax import Array
 
 from . import _random as random
 
+# Bounds may be this many times too wide. Honest ones are at most `_ROOM` times their solution.
+_TOO_WIDE, _ROOM = 1e7, 10
+
 
 class Box(NamedTuple):
     """Bounds and grid spacing, each [D]. `high` lies on the grid; a `step` of 0 is continuous."""
@@ -25,6 +28,19 @@ class Box(NamedTuple):
         """`width`, made safe to divide by."""
         return jnp.where(self.width > 0, self.width, 1)
 
+    @property
+    def anchor(self) -> Array:
+        """The allowed point [D] nearest to 0, near which answers lie when bounds are too wide."""
+        return self.snap(jnp.zeros_like(self.width))
+
+    def reach(self, points: Array, each: bool = False) -> Array:
+        """The ranges [..., D] that `points` [..., D] would have if no bound were too wide.
+
+        They follow the size of the largest variable, or that of `each`.
+        """
+        size = jnp.abs(points) if each else jnp.abs(points).max(-1, keepdims=True)
+        return jnp.clip(_ROOM * size, jnp.maximum(self.unit / _TOO_WIDE, self.step), self.unit)
+
     def snap(self, points: Array) -> Array:
         """The allowed points nearest to `points` [..., D]; NaN goes to the low bound."""
         step = jnp.where(self.step > 0, self.step, 1)
@@ -36,3 +52,21 @@ class Box(NamedTuple):
         """Uniform points [*shape, D]; the ends of a grid are as likely as its middle."""
         fraction = random.uniform(key, (*shape, len(self.low)))
         return self.snap(self.low - self.step / 2 + fraction * (self.width + self.step))
+
+    def sample_scales(self, key: Array, shape: tuple[int, ...], like: Array) -> Array:
+        """Points [*shape, D] for bounds that may be far too wide, and may be where the answer is.
+
+        They are uniform in the box, in its part that is of the size of `like` [..., D], or in a
+        part of any order of magnitude around the anchor. Some variables then go to a bound.
+        """
+        keys, rows = random.split(key, 5), (*shape, 1)
+        style, shrink = random.uniform(keys[0], rows), random.uniform(keys[1], rows)
+        shrink = _TOO_WIDE**-shrink * jnp.where(style < 0.85, self.width, self.width.max())
+        reach = jnp.where(style < 0.3, self.width, jnp.where(style < 0.7, self.reach(like), shrink))
+        reach = jnp.maximum(reach, self.step)
+        low, high = self.anchor - reach, self.anchor + reach
+        part = Box(jnp.maximum(self.low, low), jnp.minimum(self.high, high), self.step)
+        u = random.uniform(keys[2], (*shape, len(self.low)))
+        points = part.low - self.step / 2 + u * (part.high - part.low + self.step)
+        bounded = random.uniform(keys[3], points.shape) < 2 * random.uniform(keys[4], rows) - 1.2
+        return self.snap(jnp.where(bounded, jnp.where(u < 0.5, part.low, part.high), points))

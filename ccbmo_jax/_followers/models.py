@@ -1,0 +1,97 @@
+"""The quadratic model of a follower that the SQP steps on, and its form from derivatives."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._model.problem import Problem
+from .._model.structure import Degree
+from ..ops._box import Box
+from ..ops._linear import matvec
+from ..ops._pairwise import iota
+from .curvature import follower_rows, renewed
+from .iterate import Iterate
+
+ROUNDING = 6  # a function's rounding error, in machine epsilons of its terms
+# Nearer to its optimum than this, in epsilons of its size or in ranges, a variable has arrived.
+_GRAIN, _FINEST = 16, 1e-12
+# A row whose slope vanishes keeps this share of its last scale.
+_SCALE_MEMORY = 1e-3
+# A constraint broken by this share of its scale has no telling multiplier, and gets one up to this.
+_FAR, _HEAVIEST = 1e-2, 10
+
+
+class Model(NamedTuple):
+    """One follower near its y. Each of the K rows is divided by its `scale`."""
+
+    scale: Array  # [K]
+    slope: Array  # [K, D]
+    hessian: Array | None  # [D, D] of the Lagrangian
+    weights: Array  # [K] of the rows in `hessian`
+    rounding: Array  # [K] of the rows' values
+    error: Array | None  # [K, D] of `slope`, beyond its own rounding
+    down: Array  # [D] how far each variable may fall
+    up: Array  # [D] and rise
+    ignored: Array  # [D]
+    resolved: Array  # [] the model is accurate enough to show optimality
+
+
+def row_scale(point: Iterate, steepness: Array, box: Box) -> Array:
+    """How much each row [K] varies, given the size of its slopes [K, D]."""
+    scale = jnp.maximum(matvec(steepness, box.reach(point.y)), _SCALE_MEMORY * point.local.scale)
+    return jnp.where(scale > 1e-20, scale, jnp.maximum(jnp.abs(point.values.rows), 1e-20))
+
+
+def row_rounding(rows: Array, steepness: Array, y: Array) -> Array:
+    """The rounding error [..., K] of `rows`, from the size of their slopes [..., K, D]."""
+    return ROUNDING * jnp.finfo(y.dtype).eps * (jnp.abs(rows) + matvec(steepness, jnp.abs(y)))
+
+
+def grain(box: Box, y: Array) -> Array:
+    """The least meaningful change [..., D] of `y` [..., D]."""
+    return _GRAIN * jnp.finfo(y.dtype).eps * jnp.abs(y) + _FINEST * box.unit
+
+
+def hessian_weights(point: Iterate, scale: Array) -> Array:
+    """The multipliers [K] that weigh the curvatures of the rows, divided by `scale` [K].
+
+    Until a step has confirmed them, every objective keeps a say: one that is nearly at its own
+    minimum is sharply curved, and would be overshot. So does a constraint that is far from met.
+    """
+    count, multipliers = len(point.values.objectives), point.local.multipliers
+    doubt = jnp.where(point.failures == 1, 0.5, jnp.where(point.age == 0, 0.1, 0))
+    even = multipliers + doubt * (1 / count - multipliers)
+    far = point.values.rows > _FAR * scale
+    limited = jnp.where(far, jnp.clip(multipliers, 1, _HEAVIEST), multipliers)
+    return jnp.where(iota(len(multipliers)) < count, even, limited)
+
+
+def room(box: Box, y: Array) -> tuple[Array, Array]:
+    """How far each continuous variable of `y` [D] may fall and rise."""
+    return jnp.where(box.step > 0, 0, box.low - y), jnp.where(box.step > 0, 0, box.high - y)
+
+
+def from_derivatives(
+    point: Iterate, problem: Problem, shared: Array | None, degree: Degree
+) -> tuple[Model, Iterate]:
+    """The second-order model at one point, and the point with the Hessian that it may keep."""
+    box, x, y = problem._y_box, point.x, point.y
+    slope = jax.jacrev(lambda y: follower_rows(problem, x, y))(y)
+    finite = jnp.isfinite(slope).all()
+    slope = jnp.where(finite, slope, 0)
+    scale = row_scale(point, jnp.abs(slope), box)
+    rounding = row_rounding(point.values.rows, jnp.abs(slope), y) / scale
+    hessian, error, ignored = None, None, (slope == 0).all(0)
+    weights = hessian_weights(point, scale)
+    if degree > Degree.LINEAR:
+        bend = renewed(problem, shared, point, weights, scale, ignored)
+        hessian, weights = bend.hessian, bend.weights * scale
+        point = point._replace(bend=None if point.bend is None else bend)
+        ignored &= (hessian == 0).all(0)
+        # Rounding y moves the slope, which is all that is left of it at an optimum.
+        blur = jnp.finfo(y.dtype).eps * matvec(jnp.abs(hessian), jnp.abs(y))
+        error = (iota(len(scale)) < len(point.values.objectives))[:, None] * blur
+    rows = slope / scale[:, None], hessian, weights, rounding, error
+    return Model(scale, *rows, *room(box, y), ignored, finite), point
