@@ -43,7 +43,7 @@ problem = cc.Problem(
 
 
 def main():
-    result = cc.solve(problem, cc.CCBMO(gradients=True), max_evaluations=300_000)
+    result = cc.solve(problem, max_evaluations=300_000)
     print(result.to_pandas()[["features", "validation error", "log10 l1", "log10 l2"]])
     return result
 

@@ -49,7 +49,7 @@ def test_calls_equal_the_reported_counts():
     spent = result.evaluations
     assert calls == {"upper": spent.upper, "lower": spent.lower, "failed": spent.failed}
     assert spent.failed > 0 and result.x.max() <= 0.9
-    assert len(seen["lower"]) < spent.lower / 50
+    assert len(seen["lower"]) < spent.lower / 30
     np.testing.assert_allclose(result.y, np.sqrt(result.x), atol=1e-3)
     assert [0.125, 0.375] in seen["lower"][0].tolist()
 

@@ -81,7 +81,7 @@ def _advance(
     level = (violation == 0) & (found.objectives <= point.values.objectives).any(-1)
     drawn = jnp.argmax(level * random.uniform(key, (count + 1, len(y))), 1)
     tangents = jnp.where(level.any(), y[drawn] - point.y, point.local.tangents)
-    stride = jnp.where(hopped & (best < len(y) // 2), 2 * point.stride, jnp.ceil(point.stride / 4))
+    stride = jnp.where(hopped, 2 * point.stride, jnp.ceil(point.stride / 4))
     box = problem._y_box
     longest = jnp.where(box.step > 0, box.width / jnp.where(box.step > 0, box.step, 1), 1).max()
     moved = point._replace(

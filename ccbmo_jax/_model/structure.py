@@ -6,7 +6,6 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
 
 
 class Degree(enum.IntEnum):
@@ -31,6 +30,10 @@ _SMOOTH = frozenset(
     "reduce_prod sin sinh tan tanh".split()
 )
 _CALLS = frozenset(("jit", "pjit", "closed_call", "core_call", "checkpoint", "remat2"))
+
+
+def _is_literal(atom: Any) -> bool:
+    return hasattr(atom, "val")  # importing `jax.extend` for the class would add a JAX setting
 
 
 def _power(base: int, exponent: Any) -> int:
@@ -62,7 +65,7 @@ def _single(equation: Any, inputs: list[int]) -> int:
         return max(most, min(sum(inputs), Degree.SMOOTH))
     if name in ("integer_pow", "square"):
         return _power(most, equation.params.get("y", 2))
-    if name == "pow" and isinstance(exponent := equation.invars[1], Literal):
+    if name == "pow" and _is_literal(exponent := equation.invars[1]):
         return _power(most, exponent.val)
     if name in _SMOOTH or (name == "pow" and not inputs[0]):
         return max(most, Degree.SMOOTH)
@@ -88,7 +91,7 @@ def _through(jaxpr: Any, inputs: Sequence[int]) -> list[int]:
     known = dict(zip(jaxpr.invars, inputs, strict=True))
 
     def read(atoms: Sequence[Any]) -> list[int]:
-        return [0 if isinstance(atom, Literal) else known.get(atom, 0) for atom in atoms]
+        return [0 if _is_literal(atom) else known.get(atom, 0) for atom in atoms]
 
     for equation in jaxpr.eqns:
         known.update(zip(equation.outvars, _outputs(equation, read(equation.invars)), strict=True))

@@ -32,7 +32,10 @@ from .aims import AUGMENTATION, Aim
 
 _ZERO = 1e-5  # a multiplier or slack, in its row's scale, below which it counts as 0
 _SWITCH = 0.4  # share of steps that go to a neighbouring piece
-_RELAX = 0.05  # share that ignore the follower's optimality, as in the high-point relaxation
+_RELAX = 0.15  # share that ignore the follower's optimality, as in the high-point relaxation
+# Those steps, and this share of the others, add a random cost this many times the leader's own.
+# They then end on many different vertices, some of them in pieces too small to be sampled.
+_PERTURBED, _PERTURBATION = 0.2, 3
 
 
 def applies(problem: Problem, degree: Degree) -> bool:
@@ -110,14 +113,14 @@ def _piece(
 
 def _program(problem: Problem, key: Array, base: Pairs, aim: Aim, box: Box) -> qp.Program:
     """Over changes of x, y and the multipliers, and of the leader's worst excess over its aim."""
-    piece_key, radius_key = random.split(key, 2)
+    piece_key, radius_key, cost_key = random.split(random.fold(key, 0), 3)
     level, upper, y_box = problem._follower, problem._leader, problem._y_box
     count, goals, dx = len(level.names), len(upper.names), len(base.x)
     point, multipliers = join(base.x, base.y), base.local.multipliers
     stationary, follower, leader = _linearise(problem, base, point)
     held, active, optimal = _piece(problem, piece_key, base, stationary, follower)
     unit = join(problem._x_box.reach(base.x), y_box.reach(base.y))
-    u = random.uniform(radius_key, ())
+    u, chance = random.uniform(radius_key, (2,))
     radius = jnp.where(u < 0.5, box.unit, 1e-4 ** (2 * u - 1) * unit)
     radius = jnp.where((box.step > 0) | jnp.pad(held, (dx, 0)), 0, radius)
 
@@ -138,6 +141,8 @@ def _program(problem: Problem, key: Array, base: Pairs, aim: Aim, box: Box) -> q
     room = -leader.value[goals:] - jnp.where(upper.is_equality, 0, rounding / 2)
     excess = (leader.value[:goals] - aim.target) / aim.scale
     wishes = leader.slope[:goals] / aim.scale[:, None]
+    tilt = _PERTURBATION * random.normal(cost_key, unit.shape) * jnp.abs(wishes * unit).mean()
+    tilt = jnp.where(~optimal | (chance < _PERTURBED), tilt / unit, 0)
 
     def block(slope: Array, worst: float, pulled: Array | None = None) -> Array:
         pulled = jnp.zeros((len(slope), len(weight))) if pulled is None else pulled
@@ -164,7 +169,7 @@ def _program(problem: Problem, key: Array, base: Pairs, aim: Aim, box: Box) -> q
     ]
     low, high = (jnp.concatenate(side) for side in zip(*bounds, strict=True))
     return qp.Program(
-        block(AUGMENTATION * wishes.sum(0, keepdims=True), 1)[0],
+        block(AUGMENTATION * wishes.sum(0, keepdims=True) + tilt, 1)[0],
         None,
         jnp.concatenate(rows),
         low,

@@ -67,6 +67,26 @@ def _problem(lower, p):
     return cc.Problem(_upper, lower, *bounds, **_CONSTRAINTS, params=p)
 
 
+def _exact_milp(cost, binary, low, high, constraints):
+    """HiGHS lets a binary be 1e-6, which a large multiplier bound turns into a false answer.
+
+    So each answer is solved again with its binaries fixed, and is cut off if that is worse.
+    """
+    best, cuts = None, []
+    while True:
+        limits = {"bounds": (low, high), "constraints": constraints + cuts}
+        found = milp(cost, integrality=binary, **limits, options={"mip_rel_gap": 1e-5})
+        if found.x is None:
+            return best.x
+        on = np.rint(found.x) * binary
+        fixed = milp(cost, bounds=(*np.where(binary, on, [low, high]),), constraints=constraints)
+        if fixed.x is not None and (best is None or fixed.fun < best.fun):
+            best = fixed
+        if best is not None and best.fun <= found.fun + 1e-5 * max(abs(found.fun), 1):
+            return best.x
+        cuts.append(((binary - 2 * on)[None], 1 - on.sum(), np.inf))
+
+
 def _leaders_best(p, wish, caps=None):
     """The leader's objectives where `wish` [Mu] times them is least, each within `caps` [Mu]."""
     (objectives, dy), dx = p["lower"].shape, p["a"].shape[1]
@@ -101,15 +121,7 @@ def _leaders_best(p, wish, caps=None):
         )
     )
     values = constraints[-1][0]
-    options = {"mip_rel_gap": 1e-5}
-    found = milp(
-        wish @ values,
-        integrality=whole,
-        bounds=(low, high),
-        constraints=constraints,
-        options=options,
-    )
-    return values @ found.x
+    return values @ _exact_milp(wish @ values, whole > 0, low, high, constraints)
 
 
 def _front(p):
