@@ -1,0 +1,32 @@
+"""Small models on which a bilevel solver easily goes wrong, with default settings."""
+
+import numpy as np
+import pytest
+
+import ccbmo_jax as cc
+from experiments.cases import CASES
+
+UNPROVABLE = "curved constraint", "two pieces", "jump"
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_answer_is_right_on_five_seeds(name):
+    problem, best = CASES[name].problem(), CASES[name].best
+    for seed in range(5):
+        result = cc.solve(problem, seed=seed)
+        assert result.upper[0, 0] == pytest.approx(best, rel=1e-4, abs=2e-4)
+        assert result.status == "converged" and result.generations < 200
+        assert result.optimality[0] in ("proven", "local")[: 1 + (name in UNPROVABLE)]
+    assert cc.verify(problem, result).ok
+
+
+def test_the_summary_of_one_point_shows_it():
+    text = " ".join(str(cc.solve(CASES["toll grid"].problem())).split())
+    assert "revenue 325, maximised followers 1 proven x toll 1-4 = " in text
+
+
+def test_budgets_hold_for_exact_methods():
+    for name in ("toll grid", "interdiction", "jump"):
+        for seed, budget in enumerate(np.random.default_rng(0).integers(4000, 40_000, 6)):
+            result = cc.solve(CASES[name].problem(), seed=seed, max_evaluations=budget)
+            assert budget / 2 < result.evaluations.total <= budget

@@ -1,0 +1,195 @@
+"""The parts that solve one follower, against HiGHS, closed forms and brute force."""
+
+import functools
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint, linprog, minimize
+
+import ccbmo_jax as cc
+from ccbmo_jax._followers import finish, qp
+from ccbmo_jax._followers.enumeration import enumerate_grid
+from ccbmo_jax._followers.iterate import MOST_ITERATIONS, begin, blank_local
+from ccbmo_jax._followers.milp import solve_milp
+from ccbmo_jax._model.functions import as_vector
+from ccbmo_jax._model.structure import Degree
+from ccbmo_jax._search.evaluation import evaluate
+from ccbmo_jax._search.ledger import BASE, Ledger
+
+KEY = np.array([0, 1], np.uint32)
+
+
+def programs(count, size=7):
+    """Small whole numbers make ties and degenerate vertices; the last two rows are redundant."""
+    rng = np.random.default_rng(0)
+    for _ in range(count):
+        matrix = rng.integers(-3, 4, (5, size)) * 1.0
+        matrix = np.vstack([matrix, 2 * matrix[0], matrix[2] + matrix[3]])
+        at, equality = matrix @ rng.integers(0, 3, size), np.isin(np.arange(7), [0, 1, 5])
+        low = np.r_[rng.integers(-2, 1, size), np.where(equality, at, -np.inf)]
+        high = np.r_[np.full(size, 3), at + ~equality * rng.integers(0, 2, 7)]
+        root = rng.integers(-2, 3, (size, 4)) / 2
+        cost = rng.integers(-4, 5, size) * 1.0
+        yield qp.Program(cost, root @ root.T, matrix, low, high, np.ones(size))
+
+
+@pytest.mark.parametrize("curved", [False, True])
+def test_programs_are_solved_exactly_in_any_units(curved):
+    cases = [p if curved else p._replace(hessian=None) for p in programs(80)]
+    batch = jax.tree.map(lambda *leaves: np.stack(leaves), *cases)
+    unit, row = 10.0 ** np.random.default_rng(1).integers(-3, 4, (2, len(cases), 7))
+    both = np.hstack([unit, row])
+    scaled = qp.Program(
+        batch.cost / unit,
+        batch.hessian / unit[:, None] / unit[..., None] if curved else None,
+        batch.matrix * row[..., None] / unit[:, None],
+        batch.low * both,
+        batch.high * both,
+        unit,
+    )
+    found = jax.jit(jax.vmap(qp.solve))(scaled)
+    assert found.optimal.all()
+    for p, step in zip(cases, np.asarray(found.step) / unit, strict=True):
+        values, equal = np.r_[step, p.matrix @ step], (p.low == p.high)[7:]
+        assert (values > p.low - 1e-4).all() and (values < p.high + 1e-4).all()
+        # A convex program's optimum also minimises its own slope.
+        slope = p.cost + (p.hessian @ step if curved else 0)
+        limits = p.matrix[~equal], p.high[7:][~equal], p.matrix[equal], p.high[7:][equal]
+        best = linprog(slope, *limits, np.column_stack([p.low[:7], p.high[:7]]))
+        assert slope @ step == pytest.approx(best.fun, abs=3e-4)
+
+
+def _looped(y):
+    return jax.lax.scan(lambda total, v: (total * v, None), jnp.ones(()), y)[0]
+
+
+@pytest.mark.parametrize(
+    "function, degree",
+    [
+        (lambda x, y: jnp.sin(x), Degree.CONSTANT),
+        (lambda x, y: jnp.exp(x) * y.sum() / (1 + x), Degree.LINEAR),
+        (lambda x, y: jnp.where(x > 0.5, y[0], jnp.cumsum(y)[1]), Degree.LINEAR),
+        (lambda x, y: y @ jnp.ones((2, 2)) @ y + x**3 * y[0], Degree.QUADRATIC),
+        (lambda x, y: y[0] ** 2 * y[1], Degree.SMOOTH),
+        (lambda x, y: 1 / (1 + y), Degree.SMOOTH),
+        (lambda x, y: _looped(y), Degree.SMOOTH),
+        (lambda x, y: jnp.where(y > 0.999, 0, y), Degree.ROUGH),  # samples would call it linear
+        (lambda x, y: jnp.abs(y), Degree.ROUGH),
+        (lambda x, y: y[jnp.argmax(y)], Degree.ROUGH),
+        (lambda x, y: y.astype(int) * 1.0, Degree.ROUGH),
+        (lambda x, y: jax.lax.stop_gradient(y) * y, Degree.ROUGH),
+    ],
+)
+def test_structure_is_read_from_the_trace(function, degree):
+    found = cc.Problem(lambda x, y: x, function, [(0, 1)], [(0, 1)] * 2)._follower.degree
+    assert found == degree or degree == Degree.SMOOTH < found  # a loop may be taken for rough
+
+
+def test_matrix_products_are_exact_unless_the_user_chose_otherwise():
+    def trace():
+        return str(jax.make_jaxpr(lambda v: as_vector(jnp.dot, v, v, None))(np.ones(3)))
+
+    assert "HIGHEST" in trace()
+    with jax.default_matmul_precision("bfloat16"):
+        assert "HIGHEST" not in trace()
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def started(problem, degree, x, y):
+    ledger = Ledger(jnp.zeros(4, np.int32), jnp.int32(BASE))
+    values, ledger = evaluate(problem, "lower", x, y, np.ones(len(x), bool), ledger)
+    return begin(problem, x, y, values, blank_local(problem, degree, (len(x),))), ledger
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def finished(problem, degree, x, y):
+    points, ledger = started(problem, degree, x, y)
+    return finish.finish(problem, degree, KEY, points, points.busy, MOST_ITERATIONS, ledger)
+
+
+def _spread(x, y):
+    return jnp.exp(y[0] - x[0]) + (y[0] - 2 * y[1]) ** 2 + (y[2] - 2) ** 2 - y[1]
+
+
+SPREAD = {
+    "upper": lambda x, y: x,
+    "lower": _spread,
+    "lower_constraints": lambda x, y: y @ y - x - 1,
+    "lower_equalities": lambda x, y: [y.sum() - 1.5, 3 - 2 * y.sum()],
+}
+
+
+@pytest.mark.parametrize("degree", [Degree.SMOOTH, Degree.ROUGH])
+def test_sqp_meets_slsqp_within_any_bounds(degree):
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0.5, 2, (12, 1)), rng.uniform(0, 3, (12, 3))
+    for high in (3, 1e6):
+        problem = cc.Problem(**SPREAD, x_bounds=[(0, 2)], y_bounds=[(0, high)] * 3)
+        points, ledger = finished(problem, degree, x, y)
+        assert not points.busy.any() and not points.local.proven.any()
+        assert (ledger.spent[2] > 0) == (degree == Degree.SMOOTH)
+        for one, answer in zip(x, np.asarray(points.y), strict=True):
+            rules = [
+                {"type": "ineq", "fun": lambda v, one=one: one[0] + 1 - v @ v},
+                LinearConstraint(np.ones(3), 1.5, 1.5),
+            ]
+            with jax.enable_x64():
+                objective = functools.partial(_spread, one)
+                best = minimize(objective, np.full(3, 0.5), bounds=[(0, 3)] * 3, constraints=rules)
+            np.testing.assert_allclose(answer, best.x, atol=2e-3)
+
+
+def test_only_a_convex_quadratic_is_proven():
+    problem = cc.Problem(lambda x, y: x, lambda x, y: x * y**2 + 0.1 * y, *[[(-1, 1)]] * 2)
+    x = np.array([[1.0], [0.5], [-1.0]])
+    points, _ = finished(problem, Degree.QUADRATIC, x, np.full((3, 1), 0.9))
+    np.testing.assert_allclose(points.y[:, 0], [-0.05, -0.1, 1], atol=1e-6)  # the last is false
+    assert points.local.proven.tolist() == [True, True, False] and not points.busy.any()
+
+
+def test_exchanges_keep_an_equality():
+    costs = np.array([5.0, 4, 3, 9, 1, 7, 2, 8])
+    problem = cc.Problem(
+        lambda x, y: x,
+        lambda x, y: costs @ y,
+        [(0, 1)],
+        [(0, 1)] * 8,
+        lower_equalities=lambda x, y: y.sum() - 3,
+        y_integer=True,
+    )
+    y = np.random.default_rng(0).permuted(np.tile(np.arange(8) < 3, (6, 1)), axis=1) * 1.0
+    points, _ = finished(problem, Degree.ROUGH, np.zeros((6, 1)), y)
+    np.testing.assert_array_equal(points.y, np.tile(costs <= 3, (6, 1)))
+
+
+@pytest.mark.parametrize("method, mixed", [(enumerate_grid, 0), (solve_milp, 0), (solve_milp, 1)])
+def test_integer_followers_are_exact_and_ties_go_to_the_leader(method, mixed):
+    profit, weight = np.array([[4.0, 4, 6, 2, 7, 2], [3, 3, 5, 2, 6, 2]])
+    problem = cc.Problem(
+        lambda x, y: np.arange(6.0) @ y,
+        lambda x, y: profit @ y,
+        [(0, 30)],
+        [(0, 2)] * 6,
+        lower_constraints=lambda x, y: weight @ y - x,
+        lower_maximize=True,
+        y_integer=[True] * 5 + [not mixed],
+    )
+    x = np.arange(3.0, 30, 2)[:, None]
+
+    @jax.jit
+    def solve():
+        points, ledger = finished(problem, Degree.LINEAR, x, np.zeros((len(x), 6)))
+        upper, ledger = evaluate(problem, "upper", x, points.y, ~points.busy, ledger)
+        return method(problem, points, upper, ~points.busy, ledger)
+
+    y, _, upper, proven, _ = solve()
+    last = np.arange(0, 2.1, 0.5 if mixed else 1)  # whole capacities leave halves at most
+    grid = np.array(list(itertools.product(*[range(3)] * 5, last)))
+    gains = np.where(grid @ weight.T <= x, grid @ profit, -1)
+    wishes = np.where(gains == gains.max(1, keepdims=True), grid @ np.arange(6), np.inf)
+    assert proven.all()
+    np.testing.assert_allclose(y @ profit, gains.max(1), atol=1e-4)
+    np.testing.assert_allclose(upper.objectives[:, 0], wishes.min(1), atol=1e-3)
