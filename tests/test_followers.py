@@ -14,10 +14,13 @@ from ccbmo_jax._followers import finish, qp
 from ccbmo_jax._followers.enumeration import enumerate_grid
 from ccbmo_jax._followers.iterate import MOST_ITERATIONS, begin, blank_local
 from ccbmo_jax._followers.milp import solve_milp
+from ccbmo_jax._followers.models import Model
+from ccbmo_jax._followers.subproblem import kkt_residual
 from ccbmo_jax._model.functions import as_vector
 from ccbmo_jax._model.structure import Degree
 from ccbmo_jax._search.evaluation import evaluate
 from ccbmo_jax._search.ledger import BASE, Ledger
+from ccbmo_jax.ops._box import Box
 
 KEY = np.array([0, 1], np.uint32)
 
@@ -193,3 +196,12 @@ def test_integer_followers_are_exact_and_ties_go_to_the_leader(method, mixed):
     assert proven.all()
     np.testing.assert_allclose(y @ profit, gains.max(1), atol=1e-4)
     np.testing.assert_allclose(upper.objectives[:, 0], wishes.min(1), atol=1e-3)
+
+
+def test_cancelling_multipliers_prove_nothing():
+    # Minimise y1 + 2 y2 with y1 + y2 = 1, stated twice. The point (0, 1) is the worst.
+    box, slope = Box(np.zeros(2), np.ones(2), np.zeros(2)), jnp.array([[1, 2], [3, 3], [3, 3]]) / 3
+    model = Model(*[None] * 10)._replace(slope=slope)
+    best, worst, limit = jnp.array([1.0, 0]), jnp.array([0.0, 1]), 16 * np.finfo("f4").eps
+    assert kkt_residual(model, jnp.array([1, -0.5, 0]), best, box) <= limit
+    assert kkt_residual(model, jnp.array([1, -4e6, 4e6]), worst, box) > limit

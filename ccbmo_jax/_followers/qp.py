@@ -23,6 +23,7 @@ FREE, CONJUGATE, FLAT = -1, -2, -3
 # In machine epsilons of a sum's terms. A false pivot ruins the directions; a false slope only
 # costs a pivot.
 _PIVOT, _SLOPE = 128, 8
+_DRIFT = 4  # a pivot must also be this many times the error seen in the working rows
 _PIVOTS_PER_ROW = 4  # more means cycling
 
 
@@ -49,10 +50,6 @@ class Solution(NamedTuple):
     directions: Array  # [n, n] as columns; a row's moves that row by 1, and stays optimal otherwise
     rows: Array  # [n] each direction's row, or FREE, CONJUGATE or FLAT
     optimal: Array  # [] False if the pivots ran out
-
-    def shift(self, amounts: Array) -> Array:
-        """How the step [n] changes when the active rows' bounds move by `amounts` [n + m]."""
-        return matvec(self.directions, jnp.where(self.rows >= 0, amounts[self.rows], 0))
 
 
 class _Tableau(NamedTuple):
@@ -131,9 +128,12 @@ def _pivot(program: _Scaled, table: _Tableau) -> _Tableau:
     terms, direction = table.terms[index], sign * table.directions[index]
     direction = jnp.where(jnp.abs(direction) > _PIVOT / 2 * eps * terms, direction, 0)
     rate = matvec(program.matrix, direction)
-    noise = _PIVOT * eps * matvec(program.terms, jnp.where(direction != 0, terms, 0))
+    sizes = matvec(program.terms, jnp.where(direction != 0, terms, 0))
+    working = table.working & (iota(len(table.up)) != table.rows[index])
+    # Working rows should not move at all, so they show how much error the direction has gathered.
+    drift = jnp.where(working[size:] & (sizes > 0), jnp.abs(rate) / sizes, 0).max(initial=0)
+    noise = jnp.maximum(_PIVOT * eps, _DRIFT * drift) * sizes
     rate = jnp.concatenate([direction, jnp.where(jnp.abs(rate) > noise, rate, 0)])
-    working = table.working & (iota(len(rate)) != table.rows[index])
     rate = jnp.where(working, 0, rate)
     row, length, at_high = _ratio_test(program, table, rate, eps)
 

@@ -22,6 +22,9 @@ from .models import Model, grain
 LEAST_WEIGHT = 1e-3
 _MARGIN = 0.3  # aimed inside an inequality, in rounding errors, so that most points satisfy it
 _UNREACHED = 1e-4  # of a row's scale
+# Multipliers prove nothing once their rounding, this many epsilons, hides the objectives' slopes.
+_CANCELLATION = 1000
+_MOST_TERMS = 64  # in objective scales
 _TIED = 1e-4  # a direction's largest effect on the Lagrangian over one reach, if it is a tie
 
 
@@ -90,6 +93,13 @@ def _tangents(
     return jnp.nan_to_num(tangents / jnp.abs(tangents / unit).max(1, keepdims=True), posinf=0)
 
 
+def _cancels(model: Model, multipliers: Array, count: int, unit: Array) -> Array:
+    """Whether constraints pull hard against each other, as dependent rows of a working set do."""
+    pulls = multipliers[:, None] * model.slope * unit
+    net = jnp.abs(pulls[count:].sum(0)).sum() + multipliers[:count].sum()
+    return _CANCELLATION * jnp.finfo(unit.dtype).eps * jnp.abs(pulls[count:]).sum() > net
+
+
 def find_step(
     point: Iterate, model: Model, wanted: Array, key: Array, box: Box, level: Level
 ) -> Step:
@@ -126,13 +136,16 @@ def find_step(
         offset=offset,
         noise=noise,
         tangents=_tangents(key, model, program, solution, correction.T[:count], unit),
-        optimal=solution.optimal & sound,
+        optimal=solution.optimal & sound & ~_cancels(model, multipliers, count, unit),
     )
 
 
 def kkt_residual(model: Model, multipliers: Array, y: Array, box: Box) -> Array:
-    """What the Lagrangian's slope at `y` [D] could gain within the bounds, beside its terms."""
+    """What the Lagrangian's slope at `y` [D] could gain within the bounds, beside its terms.
+
+    Large multipliers enlarge those terms only so far, or they would excuse any slope.
+    """
     slope, reach = vecmat(multipliers, model.slope), box.reach(y)
     way = jnp.where(box.step > 0, 0, jnp.where(slope > 0, y - box.low, box.high - y))
     terms = (jnp.abs(multipliers) * matvec(jnp.abs(model.slope), reach)).sum()
-    return (jnp.abs(slope) * jnp.minimum(way, reach)).sum() / (terms + 1e-30)
+    return (jnp.abs(slope) * jnp.minimum(way, reach)).sum() / jnp.clip(terms, 1e-30, _MOST_TERMS)
