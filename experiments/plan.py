@@ -55,6 +55,7 @@ SOLVERS = {
     "CCBMO-C": published(matching=False),
     "nested": published(matching=False, clustering=False),
     "default": within_budget(cc.CCBMO()),
+    "derivative-free": within_budget(cc.CCBMO(gradients=False)),
     "gradients": within_budget(cc.CCBMO(gradients=True)),
 }
 PAPER_CASES = {
@@ -69,12 +70,13 @@ PAPER_CASES = {
 
 _SCALABLE = ("DS1", "DS2", "DS3")
 FURTHER_CASES = {
+    "TP4": named("TP4", 2 * 10**6),
     **{f"{name} tau=-1": named(name, tau=-1) for name in _SCALABLE},
     **{f"{name} k=10": named(name, 10**6, k=10) for name in _SCALABLE},
     **{f"{name} k=20": named(name, 4 * 10**6, seeds=5, k=20) for name in _SCALABLE},
     **{f"{name}, no budget": case._replace(budget=None) for name, case in PAPER_CASES.items()},
     **{name: Case(build, 300_000) for name, build in HARD.items()},
-    "DS2 k=50": named("DS2", 5 * 10**6, k=50),
+    "DS2 k=50": named("DS2", 5 * 10**6, seeds=5, k=50),
 }
 _VARIANTS = {
     f"no {name}": (within_budget(cc.CCBMO(), patch), cases)
@@ -97,7 +99,9 @@ RUNNERS = {
 # A suite lists (solver, case). Its first solver is the one that the others are tested against.
 SUITES = {
     "paper": [(solver, case) for solver in SOLVERS for case in PAPER_CASES],
-    "further": [("default", case) for case in FURTHER_CASES] + [("gradients", "DS2 k=50")],
+    "further": [("default", case) for case in FURTHER_CASES]
+    + [("derivative-free", f"{name} k=10") for name in _SCALABLE]
+    + [(solver, "DS2 k=50") for solver in ("derivative-free", "gradients")],
     "ablations": [(name, case) for name, (_, cases) in _VARIANTS.items() for case in cases],
     "quick": [("small", "TP1, small"), ("small nested", "TP1, small")],
 }

@@ -12,12 +12,14 @@ from pathlib import Path
 import pandas as pd
 
 from . import plan, tables
+from .cases import CASES
 from .quoted import PAPER, PROBLEMS, PUBLIC
 from .tables import markdown, number
 
 ROOT = Path(__file__).parents[1]
 STORE = ROOT / "experiments" / "results"
 SUITES = ("paper", "further", "ablations")
+TABLES = ("families", "cases", "leaders")
 
 
 class Study:
@@ -71,7 +73,7 @@ def _public(study):
         "quoted algorithm",
         "its IGD (gap)",
         "its evaluations",
-        "default's IGD (gap)",
+        "our derivative-free IGD (gap)",
         "its evaluations",
     ]
     return markdown(
@@ -82,8 +84,8 @@ def _public(study):
                 name,
                 f"{igd} ({gap})",
                 number(spent),
-                study.quality("default", case),
-                study.median("default", case, "evaluations"),
+                study.quality("derivative-free", case),
+                study.median("derivative-free", case, "evaluations"),
             ]
             for case, (name, igd, gap, spent) in PUBLIC.items()
         ]
@@ -134,18 +136,53 @@ def _ablations(study):
 
 
 def _gradients(study):
+    solvers = "derivative-free", "default", "gradients"
+    head = ["IGD (follower gap)", "`False`", "`None`", "`True`"]
     cases = [*PROBLEMS, "DS2 k=50"]
-    return markdown(
-        [["problem", "IGD (follower gap) without", "with gradients"]]
-        + [
-            [case, study.quality("default", case), study.quality("gradients", case)]
-            for case in cases
+    return markdown([head] + [[c, *(study.quality(s, c) for s in solvers)] for c in cases])
+
+
+def _families(rows):
+    cells = [["family", "leader right", "followers right", "worst loss", "labels", "evaluations"]]
+    for name, runs in rows.groupby("family", sort=False):
+        right = (
+            f"{runs[part].sum()} of {len(runs)}" for part in ("leader_right", "follower_right")
+        )
+        labels = ", ".join(f"{count} {label}" for label, count in runs.label.value_counts().items())
+        cells.append(
+            [name, *right, f"{runs.loss.max():.0e}", labels, number(runs.evaluations.median())]
+        )
+    return markdown(cells)
+
+
+def _known_cases(rows):
+    cells = [["case", "optimum", "found", "label", "found as a blackbox"]]
+    for name, case in CASES.items():
+        own = rows[rows.case == name]
+        traced, hidden = own[own.form == "traced"], own[own.form == "blackbox"]
+        found = [
+            f"{max(runs.value, key=lambda v, best=case.best: abs(v - best)):.6g}"
+            if len(runs)
+            else ""
+            for runs in (traced, hidden)
         ]
-    )
+        cells.append([name, case.best, found[0], ", ".join(traced.label.unique()), found[1]])
+    return markdown(cells)
+
+
+def _leaders(rows):
+    igd = rows.groupby(["case", "solver"], sort=False).igd.median()
+    cells = [["problem", "our IGD", "follower gap", "NSGA-II", "NSGA-III", "ratio"]]
+    for name in rows.query("solver == 'NSGA-II'").case.unique():
+        ours, *peers = (igd[name, solver] for solver in ("default", "NSGA-II", "NSGA-III"))
+        gap = f"{rows[rows.case == name].follower_gap.max():.0e}"
+        cells.append([name, number(ours), gap, *map(number, peers), f"{ours / min(peers):.2f}"])
+    return markdown(cells)
 
 
 def _speed(speed):
     rates, command, peers = speed["rates"], speed["command"], speed["versions"]
+    linear = speed["linear"]
     fastest = max(rates[peer][0] for peer in peers)
     cells = [["", "follower evaluations/s", "x fastest peer", "x pymoo", "all evaluations/s"]]
     for name, (lower, total) in rates.items():
@@ -169,6 +206,8 @@ def _speed(speed):
         f"for as many evaluations. A second takes {command['again']:.1f} s, "
         f"{command['again'] / command['cold']:.0%} of the first.",
         "stages": markdown(stages),
+        "linear": f"Ours solves {linear['ours']:,.0f} followers a second and the loop "
+        f"{linear['linprog']:,.0f}: {linear['ours'] / linear['linprog']:.1f} times as many.",
         "ratios": f"On DS1 the published setting makes {one:.0f} times the "
         "follower evaluations a second of "
         f"the fastest of {', '.join(peers)}, and {many:.0f} times with 21 seeds "
@@ -190,10 +229,15 @@ def blocks():
     speed, scaling = (
         json.loads((STORE / f"{name}.json").read_text()) for name in ("speed", "scaling")
     )
+    families, cases, leaders = (pd.read_csv(STORE / f"{name}.csv") for name in TABLES)
     timings = _speed(speed)
     headline = {
         "IGD": lambda p: study.median("default", p, "igd"),
         "follower gap": lambda p: f"{study.of('default', p).follower_gap.median():.0e}",
+        "IGD (gap) without derivatives": lambda p: (
+            f"{study.median('derivative-free', p, 'igd')} "
+            f"({study.of('derivative-free', p).follower_gap.median():.0e})"
+        ),
         "the paper's mean IGD, quoted": lambda p: PAPER["CCBMO"]["igd"][p],
     }
     return timings | {
@@ -210,6 +254,9 @@ def blocks():
         "ablations": _ablations(study),
         "gradients": _gradients(study),
         "scaling": _scaling(scaling),
+        "families": _families(families),
+        "cases": _known_cases(cases),
+        "leaders": _leaders(leaders),
     }
 
 
@@ -230,7 +277,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--from", dest="source", type=Path, help="first store this study's output")
     if source := parser.parse_args().source:
-        for name in (*(f"{suite}.csv" for suite in SUITES), "speed.json", "scaling.json"):
+        for name in (*(f"{suite}.csv" for suite in SUITES + TABLES), "speed.json", "scaling.json"):
             shutil.copy(source / name, STORE)
         for name in ("paper-fronts.png", "paper-convergence.png", "scaling.png"):
             shutil.copy(source / name, ROOT / "docs" / "images")

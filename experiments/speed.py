@@ -22,7 +22,7 @@ import numpy as np
 import ccbmo_jax as cc
 from ccbmo_jax._cli.main import use_all_cores
 
-from . import peers, stages
+from . import linear_speed, peers, stages
 
 BUDGET = 315_530
 SOLVERS = {"published": cc.CCBMO.paper(), "default": cc.CCBMO()}
@@ -121,6 +121,7 @@ def main():
     found["versions"] = {name: metadata.version(name) for name in peers.PEERS if name in contenders}
     found["seconds_to_igd"] = np.median([_seconds_to(0.02, benchmark, seed) for seed in range(21)])
     found["stages"] = {name: stages.profile(benchmark.problem, s) for name, s in SOLVERS.items()}
+    found["linear"] = linear_speed.measure(options.turns)
     options.out.mkdir(parents=True, exist_ok=True)
     (options.out / "speed.json").write_text(text := json.dumps(found, indent=1) + "\n")
     print(text)

@@ -2,10 +2,6 @@
 
 import argparse
 import concurrent.futures
-import contextlib
-import multiprocessing
-import os
-import threading
 import time
 from pathlib import Path
 
@@ -15,10 +11,7 @@ from tqdm import tqdm
 
 from ccbmo_jax._storage import replacing
 
-from . import figures, plan, tables
-
-FORMAT_VERSION = 1
-_worker = {}  # in a worker process: the queue of free cores
+from . import figures, plan, tables, workers
 
 
 def _path(folder, solver, case, seed):
@@ -36,7 +29,7 @@ def _one_run(folder, solver, name, seed, traced):
     result = plan.RUNNERS[solver](case, benchmark.problem, seed, watch if traced else None)
     spent, score = result.evaluations, _score(benchmark, result)
     row = {
-        "format_version": FORMAT_VERSION,
+        "format_version": workers.FORMAT_VERSION,
         "solver": solver,
         "case": name,
         "seed": seed,
@@ -57,29 +50,8 @@ def _score(benchmark, result):
 
 def _job(folder, solver, name, seeds, traced):
     """One solver on one case, in a process of its own: one compilation serves all seeds."""
-    import jax
-
-    cores = _worker["cores"]
-    core = cores.get()
-    try:
-        # Left to roam, the threads of several workers get in each other's way.
-        with contextlib.suppress(AttributeError):
-            os.sched_setaffinity(0, {core})
-        if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-            jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
-        for seed in seeds:
-            _one_run(folder, solver, name, seed, traced)
-    finally:
-        cores.put(core)
-
-
-def _start_worker(cores):
-    def exit_with_parent():
-        multiprocessing.parent_process().join()
-        os._exit(1)
-
-    threading.Thread(target=exit_with_parent, daemon=True).start()
-    _worker["cores"] = cores
+    for seed in seeds:
+        _one_run(folder, solver, name, seed, traced)
 
 
 def run(suite, folder):
@@ -90,28 +62,18 @@ def run(suite, folder):
         for job in plan.SUITES[suite]
     }
     everything = [path for runs in paths.values() for path in runs]
-    usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count())
-    context = multiprocessing.get_context("spawn")
-    cores, traced = context.SimpleQueue(), suite in ("paper", "quick")
-    for core in usable:
-        cores.put(core)
-    pool = concurrent.futures.ProcessPoolExecutor(
-        len(usable), context, _start_worker, (cores,), max_tasks_per_child=1
-    )
-    with tqdm(total=len(everything), unit=" runs", disable=None) as bar:
+    traced = suite in ("paper", "quick")
+    with workers.pool() as pool, tqdm(total=len(everything), unit=" runs", disable=None) as bar:
         pending = {
-            pool.submit(_job, folder, *job, missing, traced)
+            pool.submit(workers.pinned, folder, _job, folder, *job, missing, traced)
             for job, runs in paths.items()
             if (missing := [seed for seed, path in enumerate(runs) if not path.exists()])
         }
-        try:
-            while pending:
-                finished, pending = concurrent.futures.wait(pending, timeout=1)
-                for job in finished:
-                    job.result()
-                bar.update(sum(path.exists() for path in everything) - bar.n)
-        finally:
-            pool.shutdown(cancel_futures=True)
+        while pending:
+            finished, pending = concurrent.futures.wait(pending, timeout=1)
+            for job in finished:
+                job.result()
+            bar.update(sum(path.exists() for path in everything) - bar.n)
     return pd.DataFrame([{k: v[()] for k, v in np.load(path).items()} for path in everything])
 
 
