@@ -6,7 +6,7 @@ its own.
 
 import jax.numpy as jnp
 
-from ccbmo_jax._solver import audit, departures, pieces, proposals, repair, response, starts
+from ccbmo_jax._solver import departures, pieces, proposals, repair, response, starts, trials
 
 
 def _no_response():
@@ -30,8 +30,8 @@ def _no_screening():
 
 
 def _no_challenges():
-    challenge = audit.challenge
-    audit.challenge = lambda problem, key, pairs, *rest: challenge(
+    challenge = trials.challenge
+    trials.challenge = lambda problem, key, pairs, *rest: challenge(
         problem, key, pairs._replace(present=jnp.zeros_like(pairs.present)), *rest
     )
 

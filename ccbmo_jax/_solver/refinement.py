@@ -22,7 +22,7 @@ from .._search.ledger import Ledger
 from .._search.pairs import Pairs, blank_pairs, choose
 from ..ops import _random as random
 from ..ops._pairwise import iota, take
-from . import audit, challenge, departures, explorers, multistart
+from . import challenge, departures, explorers, multistart, trials
 from .aims import Aim, front_scale
 from .lanes import EXPLORER, SUCCESSOR, as_pairs, blank_lanes, load, remember
 from .method import Method, Offer, Refinement, Round
@@ -69,7 +69,7 @@ def _refill(
     lanes, scrutiny, keys = now.lanes, now.scrutiny, random.split(key, 2)
     closing = offer.final | (now.ledger.left <= offer.floor)
     idle = ~lanes.points.busy | (lanes.points.age >= MOST_ITERATIONS)
-    restarting = audit.restart_lanes(scrutiny, now.archive, idle, closing)
+    restarting = trials.restart_lanes(scrutiny, now.archive, idle, closing)
     active = ~idle | restarting | ~closing
     allowed = active & (jnp.cumsum(active) <= now.ledger.left // lane_cost(problem, method))
     free, restarting = allowed & idle & ~restarting, restarting & allowed
@@ -77,7 +77,7 @@ def _refill(
     reference = jnp.full_like(new.points.reference, jnp.nan)
     if scrutiny is not None:
         sources = challenge.Sources(offer.solved, now.archive, scrutiny.winners)
-        new, reference = audit.restart(
+        new, reference = trials.restart(
             problem, keys[1], lanes, new, restarting, sources, scrutiny, offer.final
         )
     x, y = new.points.x, new.points.y
@@ -155,7 +155,7 @@ def _round(
     now, allowed = _refill(problem, method, keys[0], index, now, offer, aim)
     now, offered = _finish(problem, method, keys[1], now, allowed)
     if now.scrutiny is not None:
-        now, offered = audit.scrutinise(problem, keys[2], now, offer.solved, offered, allowed)
+        now, offered = trials.scrutinise(problem, keys[2], now, offer.solved, offered, allowed)
     points = now.lanes.points
     feasible, finished = offered & (points.values.violation == 0), offered & ~points.busy
     upper, ledger = evaluate(problem, "upper", points.x, points.y, feasible, now.ledger)
