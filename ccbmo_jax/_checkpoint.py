@@ -1,8 +1,6 @@
 """Checkpoints: whole runs on disk, with what is needed to refuse a resume that does not match."""
 
 import functools
-import hashlib
-import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -15,6 +13,7 @@ from . import _storage as storage
 from ._model.blackbox import BlackBox
 from ._model.functions import as_written
 from ._model.problem import Problem, float_type
+from ._model.traces import digest, trace_digest
 from ._report import Run, describe
 from ._solver.ccbmo import CCBMO
 from ._solver.descent import with_default
@@ -24,26 +23,13 @@ from ._solver.inherited import inherit
 _PRIVATE = "state.refinement.", "state.archive.local."
 
 
-def _digest(text: str, arrays: Any) -> str:
-    digest = hashlib.sha256(re.sub(r"0x[0-9a-f]+|name=\S+| at \S+:\d+", "", text).encode())
-    for leaf in jax.tree.leaves(jax.device_get(arrays)):
-        digest.update(np.ascontiguousarray(leaf).tobytes())
-    return digest.hexdigest()[:16]
-
-
-def _traced(function: Any, *arguments: Any) -> str:
-    """A digest of what `function` computes, from its trace: it costs no evaluation."""
-    traced = jax.make_jaxpr(function)(*arguments)
-    return _digest(str(traced), traced.consts)
-
-
 def _function(problem: Problem, function: Any) -> str | None:
     if function is None:
         return None
     if isinstance(function, BlackBox):  # its code may be mended after a crash
         return f"a blackbox with {function.outputs} outputs"
     point = problem._x_box.low, problem._y_box.low, problem.params
-    return _traced(functools.partial(as_written, function), *point)
+    return trace_digest(functools.partial(as_written, function), *point)
 
 
 def _one_update(solver: CCBMO, u: Any) -> Any:
@@ -64,7 +50,7 @@ def identity(problems: list[Problem], solver: CCBMO, seeds: list[int]) -> dict[s
         "upper_maximize": list(problem._leader.maximize),
         "lower_maximize": list(problem._follower.maximize),
         "equality_tolerance": problem._tolerance,
-        "params": _digest("", [one.params for one in problems]),
+        "params": digest("", [one.params for one in problems]),
     }
     code = {
         level + kind: _function(problem, getattr(problem, level + kind))
@@ -72,7 +58,7 @@ def identity(problems: list[Problem], solver: CCBMO, seeds: list[int]) -> dict[s
         for kind in ("", "_constraints", "_equalities")
     }
     if solver.optimizer is not None:
-        code["optimizer"] = _traced(functools.partial(_one_update, solver), problem._x_box.low)
+        code["optimizer"] = trace_digest(functools.partial(_one_update, solver), problem._x_box.low)
     return {"facts": facts, "code": code, "jax": jax.__version__}
 
 
@@ -90,7 +76,7 @@ def _differences(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:
             stacklevel=2,
         )
         return found
-    changed = [name for name, digest in now["code"].items() if stored["code"].get(name) != digest]
+    changed = [name for name, code in now["code"].items() if stored["code"].get(name) != code]
     return found + [f"the function {name} differs" for name in changed]
 
 
@@ -107,7 +93,9 @@ def save(path: Path, who: dict[str, Any], runs: list[Run]) -> None:
         for index, run in enumerate(runs)
         for name, leaf in _leaves(run).items()
     }
-    storage.write(path, "checkpoint", {"identity": who, "seconds": seconds}, arrays)
+    audits = [[run.audited, run.notes] for run in runs]
+    header = {"identity": who, "seconds": seconds, "audits": audits}
+    storage.write(path, "checkpoint", header, arrays)
 
 
 def _from_format_1(header: dict[str, Any], arrays: dict[str, Any], who: dict[str, Any]) -> None:
@@ -116,7 +104,10 @@ def _from_format_1(header: dict[str, Any], arrays: dict[str, Any], who: dict[str
     # Its default was `gradients=False`, and today's default may go on from there.
     if facts["gradients"] is False and who["facts"]["gradients"] is None:
         facts["gradients"] = None
+    header["audits"] = []
     for index in range(len(header["seconds"])):
+        # A front that ended under format 1 stays as it was stored: unchecked, and not audited.
+        header["audits"].append([int(arrays[f"{index}.state.generation"]), []])
         present = arrays[f"{index}.state.archive.present"]
         arrays[f"{index}.state.grades"] = np.zeros(len(present), np.int32)
 
@@ -139,7 +130,9 @@ def _run(blank: Run, index: int, header: dict[str, Any], arrays: dict[str, Any])
     )
     parts = _filled(blank, stored, [name for name in leaves if fits or name not in private])
     state = parts["state"] if fits else inherit(parts["state"])
-    return Run(blank.seed, state, parts["records"], *header["seconds"][index])
+    return Run(
+        blank.seed, state, parts["records"], *header["seconds"][index], *header["audits"][index]
+    )
 
 
 def restore(path: Path, who: dict[str, Any], blank: list[Run]) -> list[Run]:

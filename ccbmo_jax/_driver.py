@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import itertools
 import signal
 import threading
 import time
@@ -15,6 +16,7 @@ import numpy as np
 from tqdm import tqdm
 
 from . import _checkpoint, _engine
+from ._audit import audited
 from ._model.problem import Problem
 from ._report import BROKEN, INTERRUPTED, STOPPED, Run, extended, make_result
 from ._result import Result
@@ -24,6 +26,7 @@ from ._solver.state import State, Stop
 
 # Long enough to hide the trip to the host, short enough for Ctrl-C to feel prompt.
 _CALL_SECONDS = 0.5
+_MOST_REOPENINGS = 2  # by audits: a function that keeps changing must not keep a run going
 
 
 class _Early:
@@ -85,24 +88,12 @@ class Driver:
 
     def finish(self) -> list[Result]:
         """Advance until every run has stopped. Whatever goes wrong, the runs so far are kept."""
-        states = [run.state for run in self.runs]
-        filler = states[-1]._replace(stop=np.int32(Stop.RULE))  # type: ignore[arg-type]
-        spare = -len(states) % len(self.layout.devices) if self.layout.batched else 0
-        self._states: State = self.layout.put(states + [filler] * spare)
-        problems = self.layout.put(jax.device_get(self.problems))
-        if all(run.state.done for run in self.runs):
-            self._save()
-            return self._results()
-        program, seconds = _engine.compiled(
-            self.solver, self.layout, problems, self._states, self._count(1)
-        )
-        for run in self.runs:
-            run.compile_seconds += seconds
+        self._place()
+        program = self._program()
         self._save()
         with _deferred_interrupt(self.problems[0]) as interrupts:
             try:
-                self._loop(functools.partial(program, problems), interrupts)
-                self._save()
+                self._search(program, interrupts)
             except KeyboardInterrupt:
                 raise Interrupted(*self._salvage("Interrupted.", INTERRUPTED)) from None
             except Exception as error:
@@ -110,17 +101,74 @@ class Driver:
                 raise RunFailed(*self._salvage(what, BROKEN)) from error
         return self._results(STOPPED)
 
+    @property
+    def _done(self) -> bool:
+        return all(run.state.done for run in self.runs)
+
+    def _place(self) -> None:
+        """Put the host's states on the devices."""
+        states = [run.state for run in self.runs]
+        filler = states[-1]._replace(stop=np.int32(Stop.RULE))  # type: ignore[arg-type]
+        spare = -len(states) % len(self.layout.devices) if self.layout.batched else 0
+        self._states: State = self.layout.put(states + [filler] * spare)
+        self._fetched = True
+
+    def _program(self) -> Any:
+        """The compiled generations, unless no run needs any."""
+        if self._done:
+            return None
+        problems = self.layout.put(jax.device_get(self.problems))
+        program, seconds = _engine.compiled(
+            self.solver, self.layout, problems, self._states, self._count(1)
+        )
+        for run in self.runs:
+            run.compile_seconds += seconds
+        return functools.partial(program, problems)
+
+    def _search(self, program: Any, interrupts: list[BaseException]) -> None:
+        """Search and audit in turn, until the audit passes or the callback says stop."""
+        for reopenings in itertools.count():
+            stopped = self._loop(program, interrupts)
+            self._save()
+            # The audit of a run that was cut short stays out of its checkpoint, so that resuming
+            # gives the unbroken run.
+            if not self._audit(not stopped and reopenings < _MOST_REOPENINGS) or stopped:
+                return
+            self._save()
+            if self._done:
+                return
+            self._place()
+            program = self._program()
+
+    def _audit(self, may_reopen: bool, agree: bool = True) -> bool:
+        """Audit the fronts that need it; returns whether any did."""
+        self._fetch()
+        due = [i for i, run in enumerate(self.runs) if run.audited != run.state.generation]
+        if not (due and self.solver._refines):
+            return False
+        problems, runs, watched = list(self.problems), list(self.runs), self.callback is not None
+        for i in due:
+            problems[i], runs[i] = audited(
+                problems[i], self.solver, runs[i], self.layout.local_device, watched, may_reopen
+            )
+        if agree:  # processes that went on from different states would wait for each other
+            states = self._gathered([run.state for run in runs])[0]
+            runs = [dataclasses.replace(r, state=s) for r, s in zip(runs, states, strict=True)]
+        self.problems, self.runs = problems, runs
+        return True
+
     def _count(self, generations: int) -> Any:
         return self.layout.put([np.int32(generations)], whole=True)
 
-    def _loop(self, program: Callable[..., Any], interrupts: list[BaseException]) -> None:
+    def _loop(self, program: Callable[..., Any], interrupts: list[BaseException]) -> bool:
+        """Advance until all runs are done; returns whether the callback said stop first."""
         boxes, layout = self.problems[0]._blackboxes, self.layout
         # Every process must make the same calls, so their length cannot follow a clock.
         single = self.callback is not None or bool(boxes) or self.checkpoint_seconds == 0
         paced = not single and not layout.spans_processes
         count, saved = 1 if single or paced else 4, time.perf_counter()
         with self._bar() as bar:
-            while not all(run.state.done for run in self.runs):
+            while not self._done:
                 start = time.perf_counter()
                 states, records = program(self._states, self._count(count))
                 news = layout.get((states.generation, states.stop, records), len(self.runs))
@@ -130,7 +178,7 @@ class Driver:
                 self._accept(states, news, seconds)
                 bar.update(sum(map(_spent, self.runs)) - bar.n)
                 if self.callback is not None and _says_stop(self.callback(self._results()[0])):
-                    return
+                    return True
                 interrupted, due = self._agree(
                     bool(interrupts), time.perf_counter() - saved >= self.checkpoint_seconds
                 )
@@ -143,6 +191,7 @@ class Driver:
                     count = int(
                         np.clip(count * _CALL_SECONDS / seconds, 1, _engine.MOST_GENERATIONS)
                     )
+        return False
 
     def _accept(self, states: State, news: list[Any], seconds: float) -> None:
         """Take over new device states; the host's copies get only what the loop looks at."""
@@ -151,18 +200,23 @@ class Driver:
             rows = slice(generation - run.state.generation)
             records = extended(run.records, records._make(part[rows] for part in records))
             state = run.state._replace(generation=generation, stop=stop)
+            seconds_now = run.run_seconds + seconds
             runs.append(
-                Run(run.seed, state, records, run.compile_seconds, run.run_seconds + seconds)
+                dataclasses.replace(run, state=state, records=records, run_seconds=seconds_now)
             )
-        self.runs, self._states = runs, states
+        self.runs, self._states, self._fetched = runs, states, False
+
+    def _gathered(self, tree: Any) -> list[Any]:
+        """`tree` as the process of each device has it."""
+        if not self.layout.spans_processes:
+            return [tree]
+        everywhere = _engine.Layout(self.layout.devices, batched=True)
+        count = len(self.layout.devices)
+        return everywhere.get(everywhere.put([tree] * count), count)
 
     def _agree(self, *flags: bool) -> list[bool]:
         """Each flag, if any process raises it."""
-        if not self.layout.spans_processes:
-            return list(flags)
-        everywhere = _engine.Layout(self.layout.devices, batched=True)
-        count = len(self.layout.devices)
-        return list(np.any(everywhere.get(everywhere.put([np.array(flags)] * count), count), 0))
+        return list(np.any(self._gathered(np.array(flags)), 0))
 
     def _bar(self) -> tqdm:
         budget = int(ledger.from_digits(self.runs[0].state.budget))
@@ -176,10 +230,12 @@ class Driver:
         )
 
     def _fetch(self) -> None:
-        for run, state in zip(
-            self.runs, self.layout.get(self._states, len(self.runs)), strict=True
-        ):
-            run.state = state
+        """Bring the host's states up to date."""
+        if not self._fetched:
+            states = self.layout.get(self._states, len(self.runs))
+            for run, state in zip(self.runs, states, strict=True):
+                run.state = state
+        self._fetched = True
 
     def _save(self) -> None:
         if self.checkpoint is not None:
@@ -200,6 +256,10 @@ class Driver:
             with contextlib.suppress(OSError):  # the last good checkpoint then stands
                 self._save()
             what += f" Resume from {self.checkpoint[0]}."
+        # A simulator may be slow or broken, and a second Ctrl-C must not lose the front.
+        if not self.problems[0]._blackboxes:
+            with contextlib.suppress(Exception, KeyboardInterrupt):
+                self._audit(may_reopen=False, agree=False)
         return what, self._results(ending)
 
 

@@ -64,6 +64,11 @@ class Layout:
         return len({device.process_index for device in self.devices}) > 1
 
     @property
+    def local_device(self) -> Any:
+        """The first of the devices that belongs to this process."""
+        return next(d for d in self.devices if d.process_index == jax.process_index())
+
+    @property
     def writes(self) -> bool:
         """Whether this process is the one that writes files."""
         return jax.process_index() == self.devices[0].process_index

@@ -60,6 +60,8 @@ class Run:
     records: Record
     compile_seconds: float = 0.0
     run_seconds: float = 0.0
+    audited: int = 0  # the generation whose front was last audited
+    notes: list[str] = dataclasses.field(default_factory=list)  # for the result's message
 
 
 def describe(solver: CCBMO) -> dict[str, Any]:
@@ -105,6 +107,18 @@ def _nothing_feasible(archive: Pairs) -> tuple[Infeasibility, str]:
     )
 
 
+def _noise_note(problem: Problem, state: State) -> list[str]:
+    noise = None if state.refinement is None else state.refinement.noise
+    if noise is None or not noise.harmful:
+        return []
+    level, row = problem._follower, int(np.argmax(noise.deviation > 0))
+    name = level.names[row] if row < len(level.names) else "constraint"
+    return [
+        f"The follower's {name} is noisy or rounded, by about {noise.deviation[row]:.1g}, so its "
+        "answers are fitted on a wide stencil and are optimal only to within that noise."
+    ]
+
+
 def make_result(
     problem: Problem,
     solver: CCBMO,
@@ -136,8 +150,11 @@ def make_result(
     upper = archive.upper * problem._leader.signs
     rows = rows[np.argsort(upper[rows, 0], kind="stable")]
     spent = Evaluations(*ledger.from_digits(run.state.counts).tolist())
-    optimality = np.array(LABELS)[run.state.grades[rows]]
-    if solver._refines and run.state.done and (unchecked := (optimality == LABELS[0]).sum()):
+    # A front that is returned without its audit claims nothing.
+    claims = run.audited == run.state.generation or ending is None
+    optimality = np.array(LABELS)[run.state.grades[rows] * claims]
+    message = " ".join([message, *run.notes, *_noise_note(problem, run.state)])
+    if unchecked := (optimality == LABELS[0]).sum():
         message += f" {unchecked} of {len(rows)} followers are unchecked; cc.verify tests them."
     if spent.failed:
         message += f" {spent.failed:,} evaluations gave NaN or infinity and count as infeasible."

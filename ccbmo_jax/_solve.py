@@ -13,7 +13,7 @@ from . import _checkpoint, _memory
 from . import _storage as storage
 from ._driver import Driver
 from ._engine import Layout
-from ._model.problem import Problem, float_type
+from ._model.problem import Problem, float_type, retraced
 from ._model.variables import check_resolution
 from ._report import Run, record
 from ._result import Result
@@ -52,7 +52,7 @@ def solve(
     """
     if callback is not None and not callable(callback):
         raise TypeError("callback must be a function that takes a Result.")
-    solver = _checked([problem], solver)
+    problems, solver, notes = _checked([problem], solver)
     layout = Layout(_devices(devices, [_default_device()], problem), batched=False)
     if solver.upper_size % len(layout.devices):
         raise ValueError(
@@ -60,7 +60,8 @@ def solve(
             "devices; use a multiple of their number."
         )
     saving = checkpoint, checkpoint_seconds, resume
-    return _run([problem], solver, [seed], max_evaluations, layout, saving, callback, progress)[0]
+    watching = callback, progress, notes
+    return _run(problems, solver, [seed], max_evaluations, layout, saving, *watching)[0]
 
 
 def solve_many(
@@ -89,11 +90,11 @@ def solve_many(
         problems *= len(seeds)
     if not seeds or len(seeds) != len(problems):
         raise ValueError(f"seeds has {len(seeds)} entries; give at least one, and one a problem.")
-    solver = _checked(problems, solver)
+    problems, solver, notes = _checked(problems, solver)
     chosen = _devices(devices, jax.devices(), problems[0])
     layout = Layout(chosen if jax.process_count() > 1 else chosen[: len(seeds)], batched=True)
     saving = checkpoint, checkpoint_seconds, resume
-    return _run(problems, solver, seeds, max_evaluations, layout, saving, None, progress)
+    return _run(problems, solver, seeds, max_evaluations, layout, saving, None, progress, notes)
 
 
 def _default_device() -> Any:
@@ -113,16 +114,21 @@ def _devices(given: Any, default: list[Any], problem: Problem) -> tuple[Any, ...
     return tuple(given)
 
 
-def _checked(problems: list[Problem], solver: CCBMO | None) -> CCBMO:
+def _checked(
+    problems: list[Problem], solver: CCBMO | None
+) -> tuple[list[Problem], CCBMO, list[str]]:
+    """The problems as they are now, the solver, and notes for the results' messages."""
     solver = CCBMO() if solver is None else solver
     if not isinstance(solver, CCBMO):
         raise TypeError(f"solver is {solver!r}; pass cc.CCBMO() or cc.CCBMO.paper().")
-    forms = set()
     for problem in dict.fromkeys(problems):
         solver._check(problem)
         # The precision may have changed since the problem was made.
         check_resolution("x", problem._x, float_type())
         check_resolution("y", problem._y, float_type())
+    problems, changed = retraced(problems)
+    forms = set()
+    for problem in dict.fromkeys(problems):
         leaves, structure = jax.tree.flatten(problem)
         forms.add((structure, tuple(map(np.shape, leaves))))
     if len(forms) > 1:
@@ -130,7 +136,12 @@ def _checked(problems: list[Problem], solver: CCBMO | None) -> CCBMO:
             "The problems of one batch must share their functions, names and shapes. Make them "
             "with problem.with_params(...)."
         )
-    return solver
+    notes = [
+        f"The {level} level was traced again: a global that it reads has changed since the "
+        "problem was made."
+        for level in changed
+    ]
+    return problems, solver, notes
 
 
 @functools.lru_cache(maxsize=64)
@@ -174,6 +185,7 @@ def _run(
     saving: tuple[storage.PathLike | None, float, bool],
     callback: Callable[[Result], Any] | None,
     progress: bool | None,
+    notes: list[str],
 ) -> list[Result]:
     checkpoint, seconds, resume = saving
     if resume and checkpoint is None:
@@ -183,10 +195,11 @@ def _run(
     # Virtual CPU devices share one memory, and each runs one seed at a time.
     runs = len(seeds) if layout.on_cpu else -(-len(seeds) // len(layout.devices))
     at_once = min(len(layout.devices), runs) if layout.on_cpu else runs
-    local = [d for d in layout.devices if d.process_index == jax.process_index()]
-    _memory.check_fits(problems[0], solver, runs, at_once, local[0])
+    _memory.check_fits(problems[0], solver, runs, at_once, layout.local_device)
     budget = solver._budget(problems[0], max_evaluations)
     started = [_blank_run(p, solver, seed, budget) for p, seed in zip(problems, seeds, strict=True)]
+    for run in started:
+        run.notes += notes
     target = None
     if checkpoint is not None:
         path = Path(checkpoint)

@@ -22,6 +22,7 @@ class Stencil(NamedTuple):
     spacing: Array  # [..., Dy]
     kinked: Array  # [..., Dy] the curvature along this axis may depend on the spacing
     correlation: Array  # [..., Dy, Dy] the Hessian, scaled to a diagonal of 1
+    noise: Array  # [..., K] the error of each row's values, beyond rounding
 
 
 class Fit(NamedTuple):
@@ -78,7 +79,8 @@ def blank_local(problem: Problem, degree: Degree, shape: tuple[int, ...]) -> Loc
     """No knowledge yet, of a follower that is treated as of `degree`."""
     dx, dy, level = len(problem.x_names), len(problem.y_names), problem._follower
     count, identity = len(level.names), jnp.broadcast_to(jnp.eye(dy), (*shape, dy, dy))
-    stencil = Stencil(jnp.zeros((*shape, dy)), jnp.ones((*shape, dy), bool), identity)
+    quiet = jnp.zeros((*shape, level.row_count))
+    stencil = Stencil(jnp.zeros((*shape, dy)), jnp.ones((*shape, dy), bool), identity, quiet)
     even = (iota(level.row_count) < count) / count
     return Local(
         response=jnp.zeros((*shape, dy, dx)),
@@ -121,3 +123,11 @@ def begin(problem: Problem, x: Array, y: Array, values: Values, local: Local) ->
         bend=None,
         stride=jnp.ones(len(y), y.dtype),
     )
+
+
+def with_noise(points: Iterate, noise: Array) -> Iterate:
+    """`points`, to be solved for values with an error of `noise` [K]."""
+    stencil = points.local.stencil
+    assert stencil is not None
+    stencil = stencil._replace(noise=jnp.broadcast_to(noise, stencil.noise.shape))
+    return points._replace(local=points.local._replace(stencil=stencil))

@@ -47,6 +47,8 @@ def _exchanges(
     slope = jnp.abs(rise) / jnp.where(good, jnp.abs(moves).sum(1), 1)[:, None]
     slope = jnp.maximum(slope[:size], slope[size:]).T
     rounding = row_rounding(point.values.rows, slope, point.y)
+    if point.local.stencil is not None:
+        rounding += point.local.stencil.noise
     if problem._y_kinds.continuous:
         rounding += point.local.noise * point.local.scale
     else:

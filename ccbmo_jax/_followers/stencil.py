@@ -1,8 +1,8 @@
 """A follower's quadratic model without derivatives: a parabola along each axis, and BFGS between.
 
 As in Gill, Murray, Saunders and Wright (1983), each variable's spacing is the one whose second
-difference stands clear of rounding, so it follows the function and not the bounds. While steps are
-longer than that it follows them, as in implicit filtering, which smooths a kink on the way to it.
+difference stands clear of rounding and noise, so it follows the function and not the bounds. While
+steps are longer it follows them, as in implicit filtering, which smooths a kink on the way to it.
 """
 
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jax import Array
 from .._search.evaluation import FAILED, Values
 from ..ops._box import Box
 from ..ops._linear import matvec, vecmat
-from .iterate import Fit, Iterate, Stencil
+from .iterate import Fit, Iterate
 from .models import ROUNDING, Model, grain, hessian_weights, room, row_rounding, row_scale
 
 _CLEARANCE = 80  # of a second difference over the rounding error
@@ -55,6 +55,10 @@ def _coupling(point: Iterate, now: Fit, weights: Array) -> Array:
     ratio = diagonal / jnp.where(curved, before, 1)
     steady = jnp.where(curved, ratio, 0).max() < _STEADY * jnp.where(curved, ratio, jnp.inf).min()
     telling = jnp.abs(moved).max() > 0.1 * jnp.where(curved, now.spacing * root, 0).max()
+    # The slopes of a stencil that was too narrow for the noise were noise themselves.
+    telling &= ~(
+        (point.local.stencil.noise > 0).any() & (now.spacing > 2 * point.fit.spacing).any()
+    )
     return _bfgs(point.local.stencil.correlation, moved, turned, steady & telling)
 
 
@@ -70,6 +74,12 @@ def _kinks(point: Iterate, now: Fit, weights: Array) -> Array:
     return fresh | (point.local.stencil.kinked & ~((point.age > 0) & cleared))
 
 
+def _error(point: Iterate, steepness: Array) -> Array:
+    """The error [K] of the rows' values, from rounding and from noise."""
+    assert point.local.stencil is not None
+    return row_rounding(point.values.rows, steepness, point.y) + point.local.stencil.noise
+
+
 def _parabolas(
     point: Iterate, offset: Array, around: Values, good: Array
 ) -> tuple[Fit, Array, Array]:
@@ -80,7 +90,7 @@ def _parabolas(
     curvature = jnp.where(both, 2 * (secant[0] - secant[1]) / (offset[0] - offset[1]), 0)
     slope = jnp.where(both, secant[0] - curvature * offset[0] / 2, secant.sum(0))
     steepness = jnp.abs(secant).max(0)
-    blur = row_rounding(centre, steepness, point.y)[:, None] + ROUNDING * eps * jnp.abs(rise).max(0)
+    blur = _error(point, steepness)[:, None] + ROUNDING * eps * jnp.abs(rise).max(0)
     return Fit(h, slope, jnp.where(jnp.abs(curvature) * h**2 > blur, curvature, 0)), steepness, blur
 
 
@@ -90,9 +100,12 @@ def fit(point: Iterate, places: Array, around: Values, box: Box) -> tuple[Model,
     good = (around.violation < FAILED) & (offset != 0)
     now, steepness, blur = _parabolas(point, offset, around, good)
     h, scale = now.spacing, row_scale(point, steepness, box)
-    rounding = row_rounding(point.values.rows, steepness, y)
+    stencil, rounding = point.local.stencil, _error(point, steepness)
+    assert stencil is not None
+    noisy = (stencil.noise > 0).any()
     weights = hessian_weights(point, scale) / scale
-    correlation, kinked = _coupling(point, now, weights), _kinks(point, now, weights)
+    # A kink that is narrower than noise lets the stencil be cannot be found.
+    correlation, kinked = _coupling(point, now, weights), _kinks(point, now, weights) & ~noisy
     diagonal, pull = vecmat(weights, now.curvature), jnp.abs(vecmat(weights, now.slope))
     # A kink at distance d within the stencil shows as a slope of d / h times its sides'. This
     # curvature steps right onto it, or by one spacing towards one that has left the stencil.
@@ -101,7 +114,7 @@ def fit(point: Iterate, places: Array, around: Values, box: Box) -> tuple[Model,
     recalled = jnp.where(sharp, vecmat(weights, point.fit.curvature) * point.fit.spacing, 0)
     sides = jnp.minimum(pull + diagonal * h / 2, jnp.maximum(recalled, 2 * diagonal * h))
     stiffness = jnp.where(sharp & (sides > 0), sides / jnp.where(h > 0, h, 1), diagonal)
-    root = jnp.sqrt(jnp.maximum(stiffness, 0) / jnp.where(kinked, jnp.diag(correlation), 1))
+    root = jnp.sqrt(jnp.maximum(stiffness, 0) / jnp.where(kinked | noisy, jnp.diag(correlation), 1))
     hessian = root[:, None] * correlation * root + jnp.diag(jnp.minimum(stiffness, 0))
 
     least = grain(box, y)
@@ -112,14 +125,14 @@ def fit(point: Iterate, places: Array, around: Values, box: Box) -> tuple[Model,
     spacing = jnp.where(bend > 0, jnp.sqrt(clearance * noise / bend), _GROWTH * h)
     # A step that failed down a steep slope shows a kink between the point and its stencil.
     steep = jnp.where(
-        (point.failures > 0) & (pull > 0), _MISFIT * clearance * noise / pull, jnp.inf
+        (point.failures > 0) & (pull > 0) & ~noisy, _MISFIT * clearance * noise / pull, jnp.inf
     )
     spacing = jnp.minimum(spacing, jnp.maximum(steep, point.radius))
     # Where the function fails, a side acts as a bound, and the stencil closes in on that edge.
     failed = ~good & (offset != 0)
     spacing = jnp.where(failed.any(0), h / _GROWTH, jnp.minimum(spacing, _GROWTH * h))
     spacing = jnp.minimum(jnp.maximum(spacing, least), _WIDEST * box.width)
-    blind = (steepness == 0).all(0) & (spacing > 2 * h)
+    blind = ((steepness == 0).all(0) | noisy) & (spacing > 2 * h)
     coarse = (h > _MISFIT * spacing) | (~good.any(0) & (spacing < h / 2))
     resolved = ~(coarse | blind | (stiffness > _MISFIT * jnp.abs(diagonal))).any()
     down, up = room(box, y)
@@ -130,7 +143,8 @@ def fit(point: Iterate, places: Array, around: Values, box: Box) -> tuple[Model,
     ignored = (steepness == 0).all(0) & good.all(0)
     slope, error = now.slope / scale[:, None], error / scale[:, None]
     rows = slope, hessian, weights * scale, rounding / scale, error
-    local = point.local._replace(stencil=Stencil(spacing, kinked, correlation))
+    stencil = stencil._replace(spacing=spacing, kinked=kinked, correlation=correlation)
+    local = point.local._replace(stencil=stencil)
     return Model(scale, *rows, down, up, ignored, resolved), point._replace(local=local, fit=now)
 
 

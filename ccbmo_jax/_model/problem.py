@@ -12,8 +12,9 @@ from jax.typing import ArrayLike
 from ..ops._box import Box
 from . import variables
 from .blackbox import BlackBox
-from .functions import read_function
+from .functions import as_vector, read_function
 from .structure import Degree
+from .traces import trace_digest
 
 Function = Callable[..., Any]
 Flags = bool | str | Sequence[bool] | Sequence[str]
@@ -23,6 +24,13 @@ Table = ArrayLike | Sequence[Any]
 def float_type() -> np.dtype:
     """float32, or float64 when the user has enabled it."""
     return np.dtype(jax.dtypes.canonicalize_dtype(float))
+
+
+class Trace(NamedTuple):
+    """What a level's functions computed when they were read. Compiled code is kept by it."""
+
+    conditions: tuple[Any, ...]  # under which two digests can be compared
+    digest: str
 
 
 class Level(NamedTuple):
@@ -39,6 +47,7 @@ class Level(NamedTuple):
     differentiable: bool
     curved_rows: tuple[int, ...]  # of functions that are not linear in y
     fixed_curvature: bool  # their Hessians in y are the same at every x and y
+    trace: Trace
 
     @property
     def functions(self) -> list[Function]:
@@ -73,6 +82,17 @@ class Kinds(NamedTuple):
     stepped: bool
 
 
+def _trace(functions: Sequence[Any], point: tuple[Any, ...]) -> Trace:
+    traceable = [f for f in functions if f is not None and not isinstance(f, BlackBox)]
+    types = tuple(
+        str(leaf.dtype) + "weak" * getattr(leaf, "weak_type", 0) for leaf in jax.tree.leaves(point)
+    )
+    return Trace(
+        (types, jax.default_matmul_precision.value),
+        trace_digest(lambda *point: [as_vector(f, *point) for f in traceable], *point),
+    )
+
+
 def _read_level(
     name: str, functions: tuple[Any, Any, Any], names: Any, maximize: Flags, point: tuple[Any, ...]
 ) -> Level:
@@ -97,6 +117,7 @@ def _read_level(
         differentiable=all(reading.differentiable for reading in readings),
         curved_rows=curved,
         fixed_curvature=all(by_row[row].joint_degree <= Degree.QUADRATIC for row in curved),
+        trace=_trace(functions, point),
     )
 
 
@@ -264,3 +285,28 @@ class Problem:
         (self._leader, self._follower), (self.x_names, self.y_names) = levels, names
         self._x, self._y, self._x_start, self._y_start, self.params = data
         return self
+
+
+def retraced(problems: list[Problem]) -> tuple[list[Problem], list[str]]:
+    """`problems` with their functions as they are now, and the levels whose code has changed.
+
+    A function may read a global, whose old value would otherwise live on in compiled code.
+    """
+    known: dict[tuple[str, Any], Level] = {}
+    changed = []
+
+    def current(name: str, level: Level, problem: Problem) -> Level:
+        key = name, level[:-1]
+        if key not in known:
+            point = problem._x_box.low, problem._y_box.low, problem.params
+            now, known[key] = _trace(level.functions, point), level
+            if now != level.trace:
+                known[key] = _read_level(name, level[:3], level.names, level.maximize, point)
+                changed.extend([name] * (now.conditions == level.trace.conditions))
+        return known[key]
+
+    copies = {problem: copy.copy(problem) for problem in problems}
+    for problem, new in copies.items():
+        new._leader = current("upper", problem._leader, problem)
+        new._follower = current("lower", problem._follower, problem)
+    return [copies[problem] for problem in problems], changed

@@ -20,10 +20,12 @@ from ..ops._selection import select_groups
 from ..ops._variation import distinct_three
 from . import explorers, multistart
 from .breeding import vary
+from .calibration import calibrate
 from .clusters import cluster
 from .followers import search_followers
 from .method import Offer
 from .refinement import refine
+from .reserve import audit_cost
 from .starts import known_pairs, nearest_parents, start_followers, with_given
 from .state import State
 from .stopping import closing, judge
@@ -37,7 +39,7 @@ def generation(problem: Problem, solver: CCBMO, state: State, host: bool = False
 
     With `host`, a linear follower with stepped variables is solved by HiGHS in a callback.
     """
-    keys = random.split(random.fold(state.key, state.generation), 6)
+    keys = random.split(random.fold(state.key, state.generation), 7)
     allowance = jnp.where(state.done, 0, counting.remaining(state.budget, state.counts[:3]))
     ledger = counting.Ledger(jnp.zeros_like(state.counts[:, 0]), allowance)
     if state.refinement is None:
@@ -101,17 +103,26 @@ def _refined(
     anew = (state.generation == 0) | (own.spent & (random.uniform(chance_key, (len(x),)) < 0.5))
     x = choose(anew, box.sample_scales(sample_key, (len(x),), like), x)
     final, floor = closing(problem, solver, state)
-    searching = ledger._replace(allowance=jnp.where(final | (ledger.left <= floor), 0, ledger.left))
+    spare = ledger.left - audit_cost(state.archive)
+    searching = ledger._replace(allowance=jnp.where(final | (spare <= floor), 0, spare))
     solved, searched = _solve_children(
         problem, solver, keys[1:4], state, x, box.reach(like), searching
     )
     offer = Offer(_picks(problem, keys[4], state, solved), solved, state.calm > 0, final, floor)
-    ledger = ledger._replace(spent=searched.spent)
-    refined, archive, ledger = refine(
-        problem, method, keys[5], state.refinement, state.archive, offer, ledger
+    spare, ledger = searched.left - solver._reserve(problem), ledger._replace(spent=searched.spent)
+    refined, archive, ledger = calibrate(
+        problem,
+        keys[6],
+        state.generation,
+        state.refinement,
+        state.archive,
+        offer.children,
+        spare,
+        ledger,
     )
+    refined, archive, ledger = refine(problem, method, keys[5], refined, archive, offer, ledger)
     solved = choose(solved.present.any(), solved, state.solved)
-    grades = multistart.grades(problem, archive, refined.scrutiny)
+    grades = multistart.grades(problem, archive, refined.scrutiny, refined.noise)
     return state._replace(solved=solved, archive=archive, grades=grades, refinement=refined), ledger
 
 

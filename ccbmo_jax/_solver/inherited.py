@@ -1,4 +1,4 @@
-"""Going on from an archive that another version found, whose followers may be false."""
+"""Going on from an archive that was found by another version, or for other functions."""
 
 import functools
 
@@ -13,11 +13,12 @@ from .._model.structure import Degree
 from .._search import ledger as counting
 from .._search.archive import update_archive
 from .._search.evaluation import evaluate
-from .._search.pairs import Pairs, choose
+from .._search.pairs import choose
 from ..ops import _random as random
 from ..ops._pairwise import take
 from .lanes import as_pairs
-from .multistart import UNEXAMINED
+from .multistart import UNEXAMINED, grades
+from .reserve import audit_cost
 from .state import State
 
 
@@ -36,9 +37,11 @@ def is_inherited(state: State) -> bool:
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
 def examine(problem: Problem, degree: Degree, reserve: int, state: State) -> State:
-    """Finish the followers of such members again, leaving `reserve` evaluations of the budget."""
-    old: Pairs = state.archive
-    allowance = jnp.maximum(counting.remaining(state.budget, state.counts[:3]) - reserve, 0)
+    """Finish the followers of such members again, leaving `reserve` evaluations and the audit's."""
+    old, refinement = state.archive, state.refinement
+    assert refinement is not None
+    left = counting.remaining(state.budget, state.counts[:3])
+    allowance = jnp.maximum(left - reserve - audit_cost(old), 0)
     each = finish.cost(problem, degree, 1) + 2
 
     def iterate(index: int, carry: tuple) -> tuple:
@@ -58,4 +61,8 @@ def examine(problem: Problem, degree: Degree, reserve: int, state: State) -> Sta
     upper, ledger = evaluate(problem, "upper", points.x, points.y, ended, ledger)
     pairs = choose(ended, as_pairs(points, upper, ended), old)
     archive = update_archive(pairs, take(pairs, slice(1))._replace(present=jnp.zeros(1, bool)))
-    return state._replace(archive=archive, counts=counting.add(state.counts, ledger.spent))
+    return state._replace(
+        archive=archive,
+        grades=grades(problem, archive, refinement.scrutiny, refinement.noise),
+        counts=counting.add(state.counts, ledger.spent),
+    )

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
+from .._followers.noise import Noise
 from .._model.structure import Degree
 from .._search.ledger import Ledger
 from .._search.pairs import Pairs
@@ -26,6 +27,7 @@ class Refinement(NamedTuple):
     lanes: Lanes
     explorers: Explorers
     scrutiny: Scrutiny | None  # None if every finished follower is proven
+    noise: Noise | None  # None if the trace shows that the follower has none
 
 
 class Offer(NamedTuple):

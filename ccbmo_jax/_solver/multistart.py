@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._followers.enumeration import grid_point, grid_size
+from .._followers.noise import Noise
 from .._model.problem import Problem
 from .._search.archive import update_archive
 from .._search.pairs import Pairs, choose, join
@@ -72,11 +73,14 @@ def owed(problem: Problem, archive: Pairs, doubt: Array, final: Array | bool) ->
     return jnp.where(unproven(archive), jnp.maximum(count - archive.local.restarts, 0), 0)
 
 
-def grades(problem: Problem, archive: Pairs, scrutiny: Scrutiny | None) -> Array:
+def grades(
+    problem: Problem, archive: Pairs, scrutiny: Scrutiny | None, noise: Noise | None
+) -> Array:
     """UNCHECKED, LOCAL or PROVEN for each row [A]."""
     paid = False if scrutiny is None else owed(problem, archive, scrutiny.doubt, False) == 0
     grade = jnp.where(archive.local.proven, PROVEN, jnp.where(paid, LOCAL, UNCHECKED))
-    return jnp.where(archive.violation == 0, grade, UNCHECKED).astype(np.int32)
+    sound = (archive.violation == 0) & (noise is None or ~noise.harmful)
+    return jnp.where(sound, grade, UNCHECKED).astype(np.int32)
 
 
 def same_leader(pairs: Pairs, x: Array) -> Array:

@@ -12,8 +12,9 @@ from jax import Array, lax
 
 from .._followers import finish
 from .._followers.enumeration import enumerate_grid
-from .._followers.iterate import MOST_ITERATIONS, begin, blank_local
+from .._followers.iterate import MOST_ITERATIONS, begin, blank_local, with_noise
 from .._followers.milp import solve_milp
+from .._followers.noise import Noise, blank_noise
 from .._model.problem import Problem
 from .._model.structure import Degree
 from .._search.archive import update_archive
@@ -26,6 +27,7 @@ from . import challenge, departures, explorers, multistart, trials
 from .aims import Aim, front_scale
 from .lanes import EXPLORER, SUCCESSOR, as_pairs, blank_lanes, load, remember
 from .method import Method, Offer, Refinement, Round
+from .reserve import audit_cost
 
 _ROUNDS, _ITERATIONS = 6, 2  # rounds in a generation, and iterations of the finish in a round
 _SPARE = 2  # times the restarts' expected cost that a budget keeps for them
@@ -42,6 +44,7 @@ def blank(problem: Problem, method: Method, leaders: int, size: int) -> tuple[Re
         blank_lanes(problem, method.degree, 2 * leaders),
         explorers.blank_explorers(own),
         None if proven else multistart.blank_scrutiny(archive),
+        blank_noise(problem) if method.degree == Degree.ROUGH else None,
     ), archive
 
 
@@ -89,10 +92,10 @@ def _refill(
 
 @jax.named_scope("finish")
 def _finish(
-    problem: Problem, method: Method, key: Array, now: Round, allowed: Array
+    problem: Problem, method: Method, key: Array, now: Round, noise: Noise | None, allowed: Array
 ) -> tuple[Round, Array]:
     """Work on the `allowed` [B] lanes; returns those that were worked on, or failed at once."""
-    points = now.lanes.points
+    points = now.lanes.points if noise is None else with_noise(now.lanes.points, noise.bound)
     worked = allowed & (points.busy | (points.values.violation == FAILED))
     points, ledger = finish.finish(
         problem, method.degree, key, points, allowed, _ITERATIONS, now.ledger
@@ -148,12 +151,18 @@ def _collect(
 
 
 def _round(
-    problem: Problem, method: Method, key: Array, index: Array, now: Round, offer: Offer
+    problem: Problem,
+    method: Method,
+    key: Array,
+    index: Array,
+    now: Round,
+    offer: Offer,
+    noise: Noise | None,
 ) -> Round:
     keys, scale = random.split(key, 5), front_scale(now.archive, offer.children)
     aim = explorers.aim_of(problem, now.explorers, now.archive, scale)
     now, allowed = _refill(problem, method, keys[0], index, now, offer, aim)
-    now, offered = _finish(problem, method, keys[1], now, allowed)
+    now, offered = _finish(problem, method, keys[1], now, noise, allowed)
     if now.scrutiny is not None:
         now, offered = trials.scrutinise(problem, keys[2], now, offer.solved, offered, allowed)
     points = now.lanes.points
@@ -174,16 +183,19 @@ def refine(
     offer: Offer,
     ledger: Ledger,
 ) -> tuple[Refinement, Pairs, Ledger]:
-    """One generation's rounds."""
+    """One generation's rounds, which leave enough of the budget to audit their front."""
     own = explorers.redirect(random.fold(key, _ROUNDS), state.explorers)
     waiting = iota(len(state.lanes.role)) < len(own.idle)
-    end: Round = lax.fori_loop(
-        0,
-        _ROUNDS,
-        lambda index, now: _round(problem, method, random.fold(key, index), index, now, offer),
-        Round(state.lanes, own, state.scrutiny, archive, waiting, ledger),
-    )
+
+    def one(index: Array, now: Round) -> Round:
+        allowance = jnp.maximum(ledger.allowance - audit_cost(now.archive, len(waiting)), 0)
+        now = now._replace(ledger=now.ledger._replace(allowance=allowance))
+        return _round(problem, method, random.fold(key, index), index, now, offer, state.noise)
+
+    start = Round(state.lanes, own, state.scrutiny, archive, waiting, ledger)
+    end: Round = lax.fori_loop(0, _ROUNDS, one, start)
     archive, scrutiny, own = end.archive, end.scrutiny, end.explorers
     if scrutiny is not None:
         archive, scrutiny = multistart.bank(problem, archive, scrutiny)
-    return Refinement(end.lanes, own._replace(idle=own.idle + 1), scrutiny), archive, end.ledger
+    own = own._replace(idle=own.idle + 1)
+    return Refinement(end.lanes, own, scrutiny, state.noise), archive, end.ledger

@@ -13,6 +13,7 @@ from .._model.problem import Problem
 from .._search import h_metric, ledger
 from . import multistart
 from .refinement import restart_budget
+from .reserve import audit_cost
 from .state import State, Stop
 
 if TYPE_CHECKING:
@@ -80,8 +81,9 @@ def _recommended(problem: Problem, state: State) -> tuple[State, dict[Stop, Arra
 
 
 def out_of_budget(problem: Problem, solver: CCBMO, state: State) -> Array:
-    """Whether the budget cannot pay for the least generation."""
-    return ledger.remaining(state.budget, state.counts[:3]) < solver._least_cost(problem)
+    """Whether the budget cannot pay for the least generation, and the audit after it."""
+    kept = audit_cost(state.archive) if solver._refines else 0
+    return ledger.remaining(state.budget, state.counts[:3]) - kept < solver._least_cost(problem)
 
 
 @jax.named_scope("stopping")
