@@ -21,6 +21,7 @@ from ._search import ledger
 from ._solver.ccbmo import CCBMO, blank_state, whole_number
 from ._solver.inherited import examine, is_inherited
 from ._solver.state import State, Stop
+from ._solver.stopping import out_of_budget
 
 
 def solve(
@@ -162,7 +163,7 @@ def _blank_run(problem: Problem, solver: CCBMO, seed: Any, budget: np.ndarray) -
     return Run(seed, state, jax.tree.map(lambda s: np.zeros((0, *s.shape), s.dtype), shapes))
 
 
-def _with_budget(state: State, budget: np.ndarray, least_cost: int) -> State:
+def _with_budget(problem: Problem, solver: CCBMO, state: State, budget: np.ndarray) -> State:
     """A stored state under a new budget. A larger one reopens a run that had ended."""
     old, new, spent = (
         int(ledger.from_digits(d).sum()) for d in (state.budget, budget, state.counts[:3])
@@ -171,9 +172,10 @@ def _with_budget(state: State, budget: np.ndarray, least_cost: int) -> State:
         raise ValueError(f"max_evaluations is {new:,}, but the run has spent {spent:,}. Raise it.")
     if new == old or (state.done and new < old < ledger.UNLIMITED):
         return state
-    stop = Stop.BUDGET if new - spent < least_cost else Stop.RUNNING
+    state = state._replace(budget=budget)  # type: ignore[arg-type]
+    stop = Stop.BUDGET if out_of_budget(problem, solver, state) else Stop.RUNNING
     calm = np.int32(0) if state.done else state.calm
-    return state._replace(budget=budget, stop=np.int32(stop), calm=calm)  # type: ignore[arg-type]
+    return state._replace(stop=np.int32(stop), calm=calm)  # type: ignore[arg-type]
 
 
 def _run(
@@ -215,10 +217,9 @@ def _run(
             storage.check_writable(path.parent)
         if exists:
             started = _checkpoint.restore(*target, started)
-        if exists and max_evaluations is not None:
-            for run in started:
-                run.state = _with_budget(run.state, budget, solver._least_cost(problems[0]))
         for problem, run in zip(problems, started, strict=True):
+            if exists and max_evaluations is not None:
+                run.state = _with_budget(problem, solver, run.state, budget)
             if is_inherited(run.state):
                 settings = solver._method(problem).degree, solver._least_cost(problem)
                 run.state = jax.device_get(examine(problem, *settings, run.state))

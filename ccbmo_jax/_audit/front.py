@@ -5,6 +5,7 @@ import enum
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -44,9 +45,9 @@ def _challenged(problem: Problem, state: State, due: Array) -> tuple[Array, Arra
     assert state.refinement is not None and state.refinement.scrutiny is not None
     sources = Sources(state.solved, state.archive, state.refinement.scrutiny.winners)
     key = random.fold(random.fold(state.key, _AUDIT_STREAM), state.generation)
-    ledger = counting.Ledger(0 * state.counts[:, 0], jax.numpy.int32(counting.BASE))
+    ledger = counting.Ledger(0 * state.counts[:, 0], jnp.int32(counting.BASE))
     pairs = state.archive._replace(present=due)
-    beaten, _, _, ledger = challenge(problem, key, pairs, sources, jax.numpy.ones(()), 0, ledger)
+    beaten, _, _, ledger = challenge(problem, key, pairs, sources, jnp.ones(()), 0, ledger)
     return beaten, ledger.spent
 
 
@@ -181,15 +182,15 @@ class _Audit:
         self.state = self.call(lambda problem, state: examine(problem, *settings, state))
         self.passed, self.trusted = set(), True
 
-    def note(self) -> list[str]:
+    def notes(self) -> list[str]:
         notes = []
         if self.cause is not None:
             notes.append(
-                f"The audit computed the values again, and {self.altered} points had others; they "
-                f"carry the new ones. The likely cause is {self.cause.value}."
+                "The audit found that the functions give other values than those stored, and the "
+                f"result carries the new ones. The likely cause is {self.cause.value}."
             )
         if self.dropped:
-            notes.append(f"The audit dropped {self.dropped} points that were no solutions.")
+            notes.append(f"The audit dropped {self.dropped} of the points, as no solutions.")
         return notes
 
 
@@ -224,5 +225,5 @@ def audited(
         state=state,
         records=run.records._replace(counts=counts),
         audited=int(state.generation),
-        notes=list(dict.fromkeys(run.notes + audit.note())),
+        notes=list(dict.fromkeys(run.notes + audit.notes())),
     )

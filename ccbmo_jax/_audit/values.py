@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -29,7 +30,7 @@ class Comparison(NamedTuple):
 
 @jax.jit
 def _both_levels(problem: Problem, x: Array, y: Array, mask: Array) -> tuple[list[Values], Array]:
-    ledger = Ledger(jax.numpy.zeros(len(KINDS), np.int32), jax.numpy.int32(BASE))
+    ledger = Ledger(jnp.zeros(len(KINDS), np.int32), jnp.int32(BASE))
     upper, ledger = evaluate(problem, "upper", x, y, mask, ledger)
     lower, ledger = evaluate(problem, "lower", x, y, mask, ledger)
     return [upper, lower], ledger.spent

@@ -44,6 +44,7 @@ class Level(NamedTuple):
     inequality_count: int
     equality_count: int
     degree: Degree  # in y, of its least simple function
+    joint_degree: Degree  # in x and y together
     differentiable: bool
     curved_rows: tuple[int, ...]  # of functions that are not linear in y
     fixed_curvature: bool  # their Hessians in y are the same at every x and y
@@ -114,6 +115,7 @@ def _read_level(
         inequality_count,
         equality_count,
         degree=max(reading.degree for reading in readings),
+        joint_degree=max(reading.joint_degree for reading in readings),
         differentiable=all(reading.differentiable for reading in readings),
         curved_rows=curved,
         fixed_curvature=all(by_row[row].joint_degree <= Degree.QUADRATIC for row in curved),

@@ -53,7 +53,7 @@ def rounds(problem: Problem) -> tuple[int, ...]:
     level = problem._follower
     curved = any(row >= len(level.names) for row in level.curved_rows)
     # With a curved leader or constraints the step is only a guess, and walks do as well.
-    return (1,) if curved or problem._leader.degree > Degree.LINEAR else (1, 4)
+    return (1,) if curved or problem._leader.joint_degree > Degree.LINEAR else (1, 4)
 
 
 def _gradients(problem: Problem) -> int:

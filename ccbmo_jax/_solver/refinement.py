@@ -29,7 +29,7 @@ from .lanes import EXPLORER, SUCCESSOR, as_pairs, blank_lanes, load, remember
 from .method import Method, Offer, Refinement, Round
 from .reserve import audit_cost
 
-_ROUNDS, _ITERATIONS = 6, 2  # rounds in a generation, and iterations of the finish in a round
+_ROUNDS = 6  # in a generation
 _SPARE = 2  # times the restarts' expected cost that a budget keeps for them
 
 
@@ -48,9 +48,14 @@ def blank(problem: Problem, method: Method, leaders: int, size: int) -> tuple[Re
     ), archive
 
 
+def _iterations(problem: Problem, method: Method) -> int:
+    """Of the finish in a round. One LP solves nearly every linear follower; the rest can wait."""
+    return 1 if method.degree <= Degree.LINEAR and not problem._y_kinds.stepped else 2
+
+
 def lane_cost(problem: Problem, method: Method) -> int:
     """Most evaluations that one lane needs for one round."""
-    finishing = finish.cost(problem, method.degree, _ITERATIONS)
+    finishing = finish.cost(problem, method.degree, _iterations(problem, method))
     return departures.cost(problem, method) + finishing + 2 * challenge.RIVALS + 2
 
 
@@ -98,7 +103,7 @@ def _finish(
     points = now.lanes.points if noise is None else with_noise(now.lanes.points, noise.bound)
     worked = allowed & (points.busy | (points.values.violation == FAILED))
     points, ledger = finish.finish(
-        problem, method.degree, key, points, allowed, _ITERATIONS, now.ledger
+        problem, method.degree, key, points, allowed, _iterations(problem, method), now.ledger
     )
     return now._replace(lanes=now.lanes._replace(points=points), ledger=ledger), worked
 
