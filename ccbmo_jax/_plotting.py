@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._followers.resolving import follower_front
-from ._followers.verify import checked_pairs
 from ._model.problem import Problem
-from ._result import Result
+from ._result import LABELS, Result
 from ._text import printable
+from ._verify import checked_pairs, follower_front
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,7 +18,11 @@ if TYPE_CHECKING:
 # A layer is points [n, M], a legend label and Matplotlib's style for them.
 _Layer = tuple[np.ndarray, str, dict[str, Any]]
 _BEHIND = {"color": "0.75", "markersize": 7, "zorder": 1}
-_FOUND = {"color": "tab:blue", "markersize": 2.5, "zorder": 2}
+_LABELLED = {
+    "proven": {"color": "tab:blue", "markersize": 2.5, "zorder": 2},
+    "local": {"color": "tab:green", "marker": "s", "markersize": 2.5, "zorder": 2.1},
+    "unchecked": {"color": "tab:orange", "marker": "X", "markersize": 4, "zorder": 2.2},
+}
 _CHOSEN = {"color": "tab:red", "markersize": 9, "zorder": 3}
 
 
@@ -66,7 +69,8 @@ def _objective_space(title: str, layers: list[_Layer], labels: list[str]) -> Fig
         for points, label, style in layers:
             columns = (points[:, 0], 0 * points[:, 0]) if count == 1 else points.T
             size = max(style["markersize"], 5 if len(points) < 30 else 0)
-            axes.plot(*columns, "o", label=label, markeredgewidth=0, **style | {"markersize": size})
+            style = {"marker": "o"} | style | {"markersize": size}
+            axes.plot(*columns, label=label, linestyle="", markeredgewidth=0, **style)
         axes.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
     if count == 1:
         axes.set_yticks([])
@@ -80,11 +84,14 @@ def _objective_space(title: str, layers: list[_Layer], labels: list[str]) -> Fig
 
 
 def plot_front(result: Result, true_front: ArrayLike | None = None) -> Figure:
-    """The leader's front, over `true_front` [n, Mu] if given.
+    """The leader's front, marked by its followers' labels, over `true_front` [n, Mu] if given.
 
     Up to three objectives are axes; more are parallel coordinates.
     """
-    layers = [(result.upper, "found", _FOUND)]
+    rows = {label: result.optimality == label for label in reversed(LABELS)}
+    layers = [
+        (result.upper[own], f"{own.sum()} {label}", _LABELLED[label]) for label, own in rows.items()
+    ]
     if true_front is not None:
         layers.insert(0, (np.asarray(true_front), "true front", _BEHIND))
     title = "The leader's front" if len(result.x) else "No feasible point was found"
@@ -117,6 +124,6 @@ def plot_follower(problem: Problem, result: Result, row: int | None = None) -> F
         raise ValueError(f"row is {row}, and the result has {len(x)} points, counted from 0.")
     layers = [
         (follower_front(problem, x[row], y[row]), "the follower's front", _BEHIND),
-        (result.lower[[row]], "the answer", _CHOSEN),
+        (result.lower[[row]], f"the answer, {result.optimality[row]}", _CHOSEN),
     ]
     return _objective_space(f"The follower behind row {row}", layers, _labels(result, "lower"))

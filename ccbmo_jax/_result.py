@@ -112,6 +112,9 @@ class Result:
     def _label_counts(self) -> dict[str, int]:
         return {label: int((self.optimality == label).sum()) for label in reversed(LABELS)}
 
+    def _label_text(self) -> str:
+        return ", ".join(f"{n} {label}" for label, n in self._label_counts().items() if n)
+
     def _rows(self) -> list[tuple[str, str]]:
         spent = self.evaluations
         kinds = ", ".join(f"{n:,} {kind}" for kind, n in dataclasses.asdict(spent).items() if n)
@@ -131,8 +134,7 @@ class Result:
                 goal = "maximised" if up else "minimised"
                 values = dict.fromkeys(_shown(end) for end in (column.min(), column.max()))
                 rows.append((name, f"{' to '.join(values)}, {goal}"))
-            labels = ", ".join(f"{n} {label}" for label, n in self._label_counts().items() if n)
-            rows.append(("followers", labels))
+            rows.append(("followers", self._label_text()))
         if len(self.x) == 1:
             for part in ("x", "y"):
                 lines = _assignments(self.names[part], getattr(self, part)[0])

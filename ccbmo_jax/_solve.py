@@ -14,11 +14,11 @@ from . import _storage as storage
 from ._driver import Driver
 from ._engine import Layout
 from ._model.problem import Problem, float_type, retraced
-from ._model.variables import check_resolution
+from ._model.variables import check_resolution, whole_number
 from ._report import Run, record
 from ._result import Result
 from ._search import ledger
-from ._solver.ccbmo import CCBMO, blank_state, whole_number
+from ._solver.ccbmo import CCBMO, blank_state
 from ._solver.inherited import examine, is_inherited
 from ._solver.state import State, Stop
 from ._solver.stopping import out_of_budget

@@ -19,7 +19,7 @@ from .tables import markdown, number
 ROOT = Path(__file__).parents[1]
 STORE = ROOT / "experiments" / "results"
 SUITES = ("paper", "further", "ablations")
-TABLES = ("families", "cases", "leaders")
+TABLES = ("families", "cases", "leaders", "planted")
 
 
 class Study:
@@ -180,6 +180,30 @@ def _leaders(rows):
     return markdown(cells)
 
 
+def _planted(rows):
+    cells = [["family", "method", "exact, passed", "planted, failed", "median planted loss"]]
+    for name, own in [*rows.groupby("family", sort=False), ("all", rows)]:
+        exact, planted = own[own.kind == "exact"], own[own.kind == "planted"]
+        right = (
+            f"{(part.verdict == verdict).sum()} of {len(part)}"
+            for part, verdict in ((exact, "passed"), (planted, "failed"))
+        )
+        methods = "; ".join(own.method.unique()) * (name != "all")
+        cells.append([name, methods, *right, f"{planted.loss.median():.1%}"])
+    return markdown(cells)
+
+
+def _checks(found):
+    within, free = found["within budget"], found["no budget"]
+    return (
+        f"Within the paper's budget, the audit is {within['audit']:.1%} of the evaluations. With "
+        f"no budget it is {free['audit']:.1%}, after closing restarts that are "
+        f"{free['closing']:.1%}. `verify` takes {found['verify']:.1f} s on {found['points']} "
+        f"points, {found['verify'] / found['solve']:.0%} of the first solve's "
+        f"{found['solve']:.1f} s."
+    )
+
+
 def _speed(speed):
     rates, command, peers = speed["rates"], speed["command"], speed["versions"]
     linear = speed["linear"]
@@ -229,7 +253,7 @@ def blocks():
     speed, scaling = (
         json.loads((STORE / f"{name}.json").read_text()) for name in ("speed", "scaling")
     )
-    families, cases, leaders = (pd.read_csv(STORE / f"{name}.csv") for name in TABLES)
+    families, cases, leaders, planted = (pd.read_csv(STORE / f"{name}.csv") for name in TABLES)
     timings = _speed(speed)
     headline = {
         "IGD": lambda p: study.median("default", p, "igd"),
@@ -257,6 +281,8 @@ def blocks():
         "families": _families(families),
         "cases": _known_cases(cases),
         "leaders": _leaders(leaders),
+        "planted": _planted(planted),
+        "checks": _checks(speed["checks"]),
     }
 
 

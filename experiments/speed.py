@@ -57,6 +57,12 @@ def command_line():
     return {"cold": cold[0], "again": again[0], "gigabytes": cold[1], "evaluations": spent}
 
 
+def checks():
+    """What the audit and `verify` cost on DS1, from a new process with nothing compiled."""
+    with tempfile.TemporaryDirectory() as cache:
+        return json.loads(child("-m", "experiments.checks", JAX_COMPILATION_CACHE_DIR=cache)[2])
+
+
 def _limit(problem):
     """The follower's objectives alone, on batches of the solver's size."""
     lower = jax.vmap(jax.vmap(problem.lower, (None, 0)))
@@ -121,6 +127,7 @@ def main():
     found["versions"] = {name: metadata.version(name) for name in peers.PEERS if name in contenders}
     found["seconds_to_igd"] = np.median([_seconds_to(0.02, benchmark, seed) for seed in range(21)])
     found["stages"] = {name: stages.profile(benchmark.problem, s) for name, s in SOLVERS.items()}
+    found["checks"] = checks()
     found["linear"] = linear_speed.measure(options.turns)
     options.out.mkdir(parents=True, exist_ok=True)
     (options.out / "speed.json").write_text(text := json.dumps(found, indent=1) + "\n")

@@ -1,6 +1,4 @@
-"""The default solver's answers, and `verify`."""
-
-import dataclasses
+"""The default solver's answers."""
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +7,11 @@ import pytest
 from helpers import assert_same, score
 
 import ccbmo_jax as cc
-from ccbmo_jax._followers.resolving import Resolver
+from ccbmo_jax._followers.finish import finish
+from ccbmo_jax._followers.iterate import begin, blank_local
+from ccbmo_jax._model.structure import Degree
+from ccbmo_jax._search.evaluation import evaluate
+from ccbmo_jax._search.ledger import BASE, Ledger
 from experiments import hard_problems
 
 TP1 = cc.problems.benchmark("TP1")
@@ -37,26 +39,6 @@ def test_seeds_and_budgets_reuse_the_compiled_solver(tp1_result, caplog):
 def test_it_stops_by_itself():
     result = cc.solve(TP1.problem, seed=1)
     assert result.status == "converged" and score(TP1, result)["igd"] < 0.005
-
-
-def test_verify_passes_good_followers_and_catches_planted_ones(tp1_result):
-    rows = slice(None, None, 8)
-    good = dataclasses.replace(tp1_result, x=tp1_result.x[rows], y=tp1_result.y[rows].copy())
-    assert cc.verify(TP1.problem, good).ok
-    good.y[25] *= 0.98
-    good.y[30] *= 1.05
-    check = cc.verify(TP1.problem, good)
-    assert not check.ok and np.flatnonzero(~check.passed).tolist() == [25, 30]
-    assert 0.01 < check.gap[25] < 0.02 and check.gap[30] == np.inf  # 0.02 / (|cos| + |sin|)
-    assert "2 of" in str(check)
-
-
-def test_verify_tolerates_only_a_slight_overshoot_of_the_sets_end(tp1_result):
-    angle = np.array([0.0, -0.005, -0.05])
-    y = -0.49999 * np.stack([np.cos(angle), np.sin(angle)], 1)
-    check = cc.verify(TP1.problem, dataclasses.replace(tp1_result, x=np.full((3, 1), 0.5), y=y))
-    assert check.passed.tolist() == [True, True, False]
-    assert check.gap[2] == pytest.approx(0.05, abs=0.01)
 
 
 def test_a_deceptive_follower_is_really_solved():
@@ -151,9 +133,17 @@ def test_an_integer_follower_crosses_a_long_range():
     problem = cc.Problem(
         lambda x, y: x, lambda x, y: (y - 3000 * x) ** 2, [(0, 1)], [(0, 3000)], y_integer=True
     )
-    x, y = np.linspace(0.1, 0.9, 9)[:, None], np.zeros((9, 1))
-    resolver = Resolver(problem, x, y, seed=0, effort=1)
-    np.testing.assert_array_equal(resolver._seeds[:9, 1], np.rint(3000 * x))
+    x, y = jnp.linspace(0.1, 0.9, 9)[:, None], jnp.zeros((9, 1))
+
+    @jax.jit
+    def solved(ledger):
+        values, ledger = evaluate(problem, "lower", x, y, True, ledger)
+        points = begin(problem, x, y, values, blank_local(problem, Degree.ROUGH, (9,)))
+        key = jnp.zeros(2, "uint32")
+        return finish(problem, Degree.ROUGH, key, points, points.busy, 30, ledger)[0].y
+
+    found = solved(Ledger(jnp.zeros(4, int), jnp.int32(BASE)))
+    np.testing.assert_array_equal(found, np.rint(3000 * x))
 
 
 def test_three_objectives_in_float64():

@@ -99,6 +99,7 @@ def parser() -> argparse.ArgumentParser:
     again("--overwrite", action="store_true", help="replace an earlier run in --out")
     add("--checkpoint-seconds", type=float, default=60, metavar="S", help="time between them (60)")
     add("--verify", action="store_true", help="re-solve the followers of the result")
+    add("--verify-evaluations", type=count, metavar="N", help="the same, within a budget")
     add("--all-devices", action="store_true", help="split one run over all devices")
     _add_solver_options(solve)
 

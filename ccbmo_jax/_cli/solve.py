@@ -1,35 +1,37 @@
 """`ccbmo solve`."""
 
 import argparse
+import collections
+import textwrap
 from typing import Any
 
 import jax
 import numpy as np
 
 from .._driver import Interrupted, RunFailed
-from .._followers.verify import verify
 from .._memory import check_fits
 from .._model.problem import Problem
+from .._model.variables import whole_number
 from .._result import Result
 from .._solve import solve, solve_many
-from .._solver.ccbmo import whole_number
 from .._text import table
-from ..problems import Benchmark
+from .._verify import verify
 from . import folder, models
 from .arguments import solver_from
 
-NO_ANSWER = 3  # the exit code when a run finds nothing feasible, or fails --verify
+NO_ANSWER = 3  # the exit code when a run finds nothing feasible, or does not pass --verify
 
 
-def _assess(
-    problem: Problem, benchmark: Benchmark | None, result: Result, check: bool
-) -> dict[str, Any]:
-    facts: dict[str, Any] = benchmark.score(result.x, result.y, result.upper) if benchmark else {}
-    if check:
-        found = verify(problem, result)
-        worst = float(found.gap.max(initial=0))
-        facts["verify"] = {"ok": found.ok, "largest_gap": worst, "message": str(found)}
-    return facts
+def _verified(problem: Problem, result: Result, budget: int | None) -> dict[str, Any]:
+    found = verify(problem, result, max_evaluations=budget)
+    return {
+        "ok": found.ok,
+        "largest_gap": float(np.nanmax(found.gap, initial=0)),
+        "message": str(found),
+        "verdicts": dict(collections.Counter(found.verdict.tolist())),
+        "methods": dict(collections.Counter(found.method.tolist())),
+        "evaluations": found.evaluations,
+    }
 
 
 def _show_one(result: Result, facts: dict[str, Any]) -> None:
@@ -43,22 +45,22 @@ def _show_one(result: Result, facts: dict[str, Any]) -> None:
         values = zip(result.names["x"] + result.names["y"], closest.x + closest.y, strict=True)
         rows.append(("least violating", ", ".join(f"{name} = {v:.6g}" for name, v in values)))
     if "verify" in facts:
-        rows.append(("verify", facts["verify"]["message"]))
+        lines = textwrap.wrap(facts["verify"]["message"], 80)
+        rows += [("" if i else "verify", line) for i, line in enumerate(lines)]
     print(table(rows))
 
 
 def _show_many(results: list[Result], facts: list[dict[str, Any]]) -> None:
     scores = {"igd": "IGD", "follower_gap": "follower gap"} if "igd" in facts[0] else {}
     checked = ["verify"] if "verify" in facts[0] else []
-    rows = [["seed", "points", "evaluations", "status", *scores.values(), *checked]]
+    rows = [["seed", "points", "evaluations", "status", "followers", *scores.values(), *checked]]
     for result, fact in zip(results, facts, strict=True):
         row = [str(result.seed), str(len(result.x)), f"{result.evaluations.total:,}", result.status]
-        rows.append(
-            row + [f"{fact[s]:.3g}" for s in scores] + [fact[c]["message"] for c in checked]
-        )
+        row += [result._label_text(), *(f"{fact[s]:.3g}" for s in scores)]
+        rows.append(row + [fact[c]["message"] for c in checked])
     if scores:
         medians = [f"{np.median([fact[s] for fact in facts]):.3g}" for s in scores]
-        rows.append(["median", "", "", "", *medians, *[""] * len(checked)])
+        rows.append(["median", "", "", "", "", *medians, *[""] * len(checked)])
     first = results[0]
     print(table(rows))
     print(f"{first.compile_seconds:.1f} s compile, {first.run_seconds:.2f} s run on {first.device}")
@@ -72,6 +74,8 @@ def run(options: argparse.Namespace) -> int:
     solver, parameters = solver_from(options), dict(options.param)
     problem, benchmark = models.find(options.problem, parameters)
     seed = whole_number("--seed", options.seed, 0)
+    if options.verify_evaluations is not None:
+        whole_number("--verify-evaluations", options.verify_evaluations, 1)
     seeds = range(seed, seed + whole_number("--seeds", options.seeds if many else 1, 1))
     settings = {
         "max_evaluations": options.max_evaluations,
@@ -91,7 +95,11 @@ def run(options: argparse.Namespace) -> int:
     source = {"name": options.problem, "parameters": parameters, "benchmark": benchmark is not None}
 
     def report(results: list[Result], check: bool) -> list[dict[str, Any]]:
-        facts = [_assess(problem, benchmark, result, check) for result in results]
+        facts: list[dict[str, Any]] = [
+            benchmark.score(r.x, r.y, r.upper) if benchmark else {} for r in results
+        ]
+        for result, fact in zip(results, facts, strict=True) if check else ():
+            fact["verify"] = _verified(problem, result, options.verify_evaluations)
         _show_many(results, facts) if many else _show_one(results[0], facts[0])
         if out is not None and not results[0]._replica:
             for result, fact in zip(results, facts, strict=True):
@@ -110,9 +118,8 @@ def run(options: argparse.Namespace) -> int:
         if out is not None:
             print("Add --resume to the same command to go on.")
         raise (early.__cause__ or early) from None
-    failed = any(
-        not fact.get("verify", {}).get("ok", True) for fact in report(results, options.verify)
-    )
+    facts = report(results, options.verify or options.verify_evaluations is not None)
+    failed = any(not fact["verify"]["ok"] for fact in facts if "verify" in fact)
     return (
         NO_ANSWER if failed or any(r.status in ("infeasible", "unfinished") for r in results) else 0
     )

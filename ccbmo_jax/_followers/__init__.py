@@ -1,1 +1,1 @@
-"""Solving one follower: its QP, SQP and integers, its differentiable answer, and `verify`."""
+"""Solving one follower: its QP, SQP and integers, its noise, and its differentiable answer."""

@@ -32,16 +32,18 @@ class BlackBox:
         x, y, mask, params = jax.tree.map(np.asarray, (x, y, mask, params))
         values = np.full((len(mask), self.outputs), np.nan, x.dtype)
         if mask.any() and not self.errors:
-            extra = () if params is None else (params,)
             try:
-                found = self._values(x[mask].astype(float), y[mask].astype(float), extra)
+                found = self.values(x[mask], y[mask], params)
                 with np.errstate(over="ignore"):  # beyond float32 is a failure like any other
                     values[mask] = found
             except BaseException as error:
                 self.errors.append(error)
         return values
 
-    def _values(self, x: np.ndarray, y: np.ndarray, extra: tuple[Any, ...]) -> np.ndarray:
+    def values(self, x: np.ndarray, y: np.ndarray, params: Any) -> np.ndarray:
+        """Values [n, outputs] at `x` [n, Dx] and `y` [n, Dy], on the host."""
+        # Copies, since the function may write into its arguments.
+        x, y, extra = x.astype(float), y.astype(float), () if params is None else (params,)
         if self.vectorized:
             values = np.asarray(self.function(x, y, *extra), float)
             values = values[:, None] if values.ndim == 1 and self.outputs == 1 else values

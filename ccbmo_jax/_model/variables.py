@@ -1,11 +1,20 @@
-"""Checks that turn a user's bounds, steps, names and starting points into arrays."""
+"""Checks that turn a user's counts, bounds, steps, names and starting points into values."""
 
+import numbers
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..ops._box import Box
+
+
+def whole_number(name: str, value: Any, least: int, why: str = "") -> int:
+    """`value` as an int, or an error. A float such as 1e6 is accepted."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and np.isfinite(float(value)) and int(value) == value and value >= least):
+        raise ValueError(f"{name} is {value!r}; use a whole number of at least {least}{why}.")
+    return int(value)
 
 
 def _numbers(value: Any, name: str, mend: str) -> np.ndarray:

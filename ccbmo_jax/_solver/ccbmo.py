@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import numbers
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +12,7 @@ from jax import Array, lax
 
 from .._model.problem import Problem
 from .._model.structure import Degree
+from .._model.variables import whole_number
 from .._search import h_metric, ledger
 from .._search.pairs import blank_pairs
 from ..ops import _random as random
@@ -21,14 +21,6 @@ from .generation import generation
 from .method import Method
 from .state import State, Stop
 from .stopping import LOWER_CAP, UPPER_CAP, out_of_budget
-
-
-def whole_number(name: str, value: Any, least: int, why: str = "") -> int:
-    """`value` as an int, or an error. A float such as 1e6 is accepted."""
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (real and np.isfinite(float(value)) and int(value) == value and value >= least):
-        raise ValueError(f"{name} is {value!r}; use a whole number of at least {least}{why}.")
-    return int(value)
 
 
 @jax.tree_util.register_static

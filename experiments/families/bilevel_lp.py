@@ -9,11 +9,11 @@ import functools
 import jax.numpy as jnp
 import moocore
 import numpy as np
-from scipy.optimize import LinearConstraint, milp, minimize
+from scipy.optimize import LinearConstraint, linprog, milp, minimize
 
 import ccbmo_jax as cc
 
-from .instance import Instance, linear_loss
+from .instance import Instance, linear_answers, linear_loss, planted_between
 
 HIGH = 10  # of every variable
 # Bounds on a multiplier, for few y and for many, whose MILP is slow and whose multipliers are
@@ -138,34 +138,52 @@ def _front(p):
     return points[moocore.is_nondominated(points)]
 
 
-def _loss(p, x, y):
-    limits = p["b"], p["c"] - p["a"] @ x, p["balance"], p["total"]
-    if "bend" not in p:
-        return linear_loss(p["lower"], y, (0, HIGH), *limits)
-
-    def slope(v):
-        return p["lower"][0] + p["bend"] @ v + p["coupling"] @ x
-
+def _least_quadratic(p, x, start, room):
+    """SLSQP's optimum from `start`, keeping its balance and with b y <= `room`."""
     rules = [
-        LinearConstraint(p["b"], ub=np.maximum(limits[1], p["b"] @ y)),
-        LinearConstraint(p["balance"][:1], *[p["balance"][:1] @ y] * 2),
+        LinearConstraint(p["b"], ub=room),
+        LinearConstraint(p["balance"][:1], *[p["balance"][:1] @ start] * 2),
     ]
-    best = minimize(
+    return minimize(
         lambda v: _quadratic(x, v, p)[0],
-        y,
+        start,
         method="SLSQP",
-        jac=slope,
-        bounds=[(0, HIGH)] * len(y),
+        jac=lambda v: p["lower"][0] + p["bend"] @ v + p["coupling"] @ x,
+        bounds=[(0, HIGH)] * len(start),
         constraints=rules,
         tol=1e-12,
     )
+
+
+def _limits(p, x):
+    return p["b"], p["c"] - p["a"] @ x, p["balance"], p["total"]
+
+
+def _answers(p, x, rng):
+    limits = _limits(p, x)
+    if "bend" not in p:
+        return linear_answers(p["lower"], rng, (0, HIGH), *limits)
+    other = linprog(rng.normal(size=len(p["bend"])), *limits, bounds=(0, HIGH)).x
+    if other is None:
+        return None
+    best = _least_quadratic(p, x, other, limits[1]).x
+    return planted_between(lambda y: _quadratic(x, y, p), best, other, rng)
+
+
+def _loss(p, x, y):
+    limits = _limits(p, x)
+    if "bend" not in p:
+        return linear_loss(p["lower"], y, (0, HIGH), *limits)
+    best = _least_quadratic(p, x, y, np.maximum(limits[1], p["b"] @ y))
     terms = np.abs(p["lower"][0] * y).sum() + y @ p["bend"] @ y / 2 + abs(y @ p["coupling"] @ x)
     gain = (_quadratic(x, y, p)[0] - best.fun) / max(terms, 1)
     return max(gain, linear_loss(0 * p["lower"], y, (0, HIGH), *limits))
 
 
 def _instance(lower, p):
-    return Instance(_problem(lower, p), functools.partial(_front, p), functools.partial(_loss, p))
+    return Instance(
+        _problem(lower, p), *(functools.partial(f, p) for f in (_front, _loss, _answers))
+    )
 
 
 def linear(seed, dx, dy, rows, objectives=1):

@@ -7,7 +7,7 @@ import numpy as np
 
 import ccbmo_jax as cc
 
-from .instance import Instance
+from .instance import Instance, planted_among
 
 _REMOVED = 3
 
@@ -31,6 +31,17 @@ def _knapsack(p, removed):
         with_it = best[:, :-weight] + np.where(gone > 0, 0, int(profit))[:, None]
         best[:, weight:] = np.maximum(best[:, weight:], with_it)
     return best[:, -1]
+
+
+def _best_loads(p, removed):
+    """The best load [capacity + 1, items] for every smaller knapsack too."""
+    loads = np.zeros((int(p["capacity"]) + 1, len(removed)))
+    for item in np.flatnonzero(removed == 0):
+        weight = int(p["weight"][item])
+        with_it = loads[:-weight] + np.eye(len(removed))[item]
+        better = with_it @ p["profit"] > loads[weight:] @ p["profit"]
+        loads[weight:][better] = with_it[better]
+    return loads
 
 
 def interdiction(seed, items=30):
@@ -58,7 +69,11 @@ def interdiction(seed, items=30):
         feasible = (x + y <= 1).all() and weight @ y <= p["capacity"]
         return 1 - profit @ y / _knapsack(p, x[None])[0] if feasible else np.inf
 
-    return Instance(problem, front, loss)
+    def answers(x, rng):
+        loads = _best_loads(p, x)
+        return planted_among(loads, -loads @ profit)
+
+    return Instance(problem, front, loss, answers)
 
 
 _CANDIDATES, _CHOSEN, _LEVELS = 12, 4, 8
@@ -111,4 +126,4 @@ def selection(seed):
         least = costs(x).min()
         return (_team_cost(x, y, p) - least) / max(abs(least), 1) if y.sum() == _CHOSEN else np.inf
 
-    return Instance(problem, front, loss)
+    return Instance(problem, front, loss, lambda x, rng: planted_among(teams, costs(x)))

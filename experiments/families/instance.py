@@ -12,10 +12,43 @@ import ccbmo_jax as cc
 class Instance(NamedTuple):
     problem: cc.Problem
     front: Callable[[], np.ndarray]  # [n, Mu] in the user's signs; one row for one objective
-    loss: Callable[
-        [np.ndarray, np.ndarray], float
-    ]  # the follower's at (x, y), relative to its size
+    loss: Callable  # the follower's at (x, y), relative to its size
+    # For (x, rng): an exact y, a feasible y that loses 1% or more, and that loss; or None.
+    answers: Callable
     tolerance: float = 1e-5  # of that loss
+
+
+PLANTED = 0.01  # the least loss of a planted answer, as a share of the optimal value or of 1
+
+
+def planted_between(costs, best, other, rng):
+    """`answers`, from the optimum `best` [Dy] and a feasible point `other` of a convex set.
+
+    Most planted answers lose hardly more than `PLANTED`, in one of `costs(y)` [M] and with no gain.
+    """
+    way = best + np.geomspace(1e-5, 1, 3000)[:, None] * (other - best)
+    least = costs(best)
+    losses = (np.array([costs(y) for y in way]) - least) / np.maximum(np.abs(least), 1)
+    enough = (losses.max(1) >= PLANTED * 10 ** rng.random() ** 4) & (losses.min(1) >= 0)
+    return (best, way[enough.argmax()], losses[enough.argmax()].max()) if enough.any() else None
+
+
+def planted_among(points, costs):
+    """`answers`, from the `costs` [n] of feasible `points` [n, Dy], among which is the optimum."""
+    losses = (costs - costs.min()) / max(abs(costs.min()), 1)
+    nearest = np.where(losses >= PLANTED, losses, np.inf).argmin()
+    return (
+        (points[costs.argmin()], points[nearest], losses[nearest])
+        if losses.max() >= PLANTED
+        else None
+    )
+
+
+def linear_answers(costs, rng, bounds, *limits):
+    """`answers` for minimising `costs` [M, Dy] within `linprog`'s `limits`."""
+    wishes = rng.uniform(0.1, 1, len(costs)) @ costs, rng.normal(size=costs.shape[1])
+    best, other = (linprog(wish, *limits, bounds=bounds).x for wish in wishes)
+    return None if best is None else planted_between(costs.__matmul__, best, other, rng)
 
 
 def linear_loss(costs, y, bounds, a_ub=None, b_ub=None, a_eq=None, b_eq=None):

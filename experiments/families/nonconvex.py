@@ -9,7 +9,7 @@ import numpy as np
 
 import ccbmo_jax as cc
 
-from .instance import Instance
+from .instance import Instance, planted_among, planted_between
 
 _GRID = np.linspace(-3, 3, 601)[:, None]  # holds every direction's global minimum
 
@@ -61,4 +61,19 @@ def nonconvex(seed):
         least = _wells(x, _answers(x, p)[0], p, np).sum()
         return (_wells(x, p["rotation"] @ y, p, np).sum() - least) / max(abs(least), 1)
 
-    return Instance(problem, front, loss, tolerance=1e-4)
+    def answers(x, rng):
+        """Half of the planted ones are in the best wrong basin, and half beside the optimum."""
+        best = _answers(x, p)[0]
+        if rng.random() < 0.5:
+            other = rng.uniform(-2, 2, size)
+            found = planted_between(lambda u: _wells(x, u, p, np).sum()[None], best, other, rng)
+        else:
+            wells = _wells(x, _GRID, p, np)
+            places, axes = np.nonzero((wells[1:-1] < wells[:-2]) & (wells[1:-1] < wells[2:]))
+            u = np.vstack([best, np.where(np.eye(size)[axes], _GRID[places + 1], best)])
+            found = planted_among(u, _wells(x, u, p, np).sum(1))
+        if found is None or np.abs(found[1] @ p["rotation"]).max() > 5:
+            return None
+        return found[0] @ p["rotation"], found[1] @ p["rotation"], found[2]
+
+    return Instance(problem, front, loss, answers, tolerance=1e-4)

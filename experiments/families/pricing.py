@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 import ccbmo_jax as cc
 
-from .instance import Instance, linear_loss
+from .instance import Instance, linear_answers, linear_loss
 
 _WIDTH, _NODES, _TOLLS, _HIGHEST_TOLL = 4, 12, 5, 30
 _ARCS = [(n, n + 1) for n in range(_NODES) if (n + 1) % _WIDTH]
@@ -16,6 +16,16 @@ _ARCS += [(n, n + _WIDTH) for n in range(_NODES - _WIDTH)]
 _ORIGINS = 0, 1, _WIDTH
 _INCIDENCE = np.array([[(a == n) - (b == n) for a, b in _ARCS] for n in range(_NODES)], float)
 _CONSERVATION = np.kron(np.eye(2), _INCIDENCE)
+
+
+def _instance(problem, front, costs, limits):
+    """For a follower that minimises `costs(x)` [Dy] within bounds and `linprog`'s `limits`."""
+    return Instance(
+        problem,
+        front,
+        lambda x, y: linear_loss(costs(x)[None], y, *limits),
+        lambda x, rng: linear_answers(costs(x)[None], rng, *limits),
+    )
 
 
 def _paths(node):
@@ -65,11 +75,13 @@ def tolls(seed):
         _revenue, _travel, *bounds, lower_equalities=_conserved, upper_maximize=True, params=p
     )
 
-    def loss(x, y):
-        costs = np.kron(p["demand"], p["cost"] + tolled @ x)[None]
-        return linear_loss(costs, y, (0, 1), a_eq=_CONSERVATION, b_eq=p["supply"])
-
-    return Instance(problem, functools.partial(_best_tolls, p, origins), loss)
+    limits = (0, 1), None, None, _CONSERVATION, p["supply"]
+    return _instance(
+        problem,
+        functools.partial(_best_tolls, p, origins),
+        lambda x: np.kron(p["demand"], p["cost"] + tolled @ x),
+        limits,
+    )
 
 
 _HIGHEST_BID = 150
@@ -111,9 +123,6 @@ def market(seed):
     problem = cc.Problem(
         _profit, _payment, *bounds, lower_equalities=_balance, upper_maximize=True, params=p
     )
-
-    def loss(x, y):
-        costs, row = np.r_[x, p["prices"]][None], np.ones((1, 10))
-        return linear_loss(costs, y, bounds[1], a_eq=row, b_eq=p["demand"][None])
-
-    return Instance(problem, functools.partial(_best_bids, p, capacity), loss)
+    limits = bounds[1], None, None, np.ones((1, 10)), p["demand"][None]
+    front = functools.partial(_best_bids, p, capacity)
+    return _instance(problem, front, lambda x: np.r_[x, p["prices"]], limits)

@@ -1,0 +1,82 @@
+"""Methods that settle a follower: HiGHS for a linear one, and enumeration for a small grid."""
+
+import numpy as np
+
+from .._search.ledger import GRADIENT_COST
+from .contest import SLIGHT, Contest
+
+_CHUNK = 2**16  # evaluations in one batch
+_MOST_NODES = 1_000_000  # of one branch and bound
+_AGREEMENT = 1e-6  # in units, between what HiGHS promised and what the functions then give
+_COST_SCALE = 1e3 / SLIGHT  # HiGHS ends within an absolute gap of 1e-6
+
+
+def grid_points(contest: Contest, numbers: np.ndarray) -> np.ndarray:
+    """The stepped variables' values [k, Dy] at the grid's points with these `numbers` [k]."""
+    followers = contest.followers
+    places = np.stack(np.unravel_index(numbers, followers.levels[followers.stepped].astype(int)), 1)
+    points = np.tile(followers.low, (len(numbers), 1))
+    points[:, followers.stepped] += places * followers.step[followers.stepped]
+    return points
+
+
+def enumerate_grid(contest: Contest, who: np.ndarray) -> None:
+    """Try every point of the followers `who` [m], which have no continuous variable."""
+    total, size = int(contest.followers.levels.prod()), max(_CHUNK // len(who), 1)
+    for first in range(0, total * contest.followers.stepped.any(), size):
+        points = grid_points(contest, np.arange(first, min(first + size, total)))
+        contest.attempt(who, np.broadcast_to(points, (len(who), *points.shape)))
+    contest.searched[who] = True
+
+
+def linear_cost(contest: Contest) -> int:
+    """Evaluations that `solve_linear` spends."""
+    return 2 + GRADIENT_COST * contest.followers.level.row_count
+
+
+def solve_linear(contest: Contest, one: int) -> bool:
+    """Solve follower `one` by HiGHS; returns whether that has settled it."""
+    from scipy.optimize import milp  # slow to import
+
+    followers, start, who = contest.followers, contest.start[one], np.array([one])
+    count, stepped, equality = followers.count, followers.stepped, followers.level.is_equality
+    rows, slope = followers.calls.tangent(followers.x[one], start)
+    followers.spent[one] += linear_cost(contest) - 1
+    if not (np.isfinite(rows).all() and np.isfinite(slope).all()):
+        return False
+    # The variables are the move from the start, and the worst objective's rise.
+    unit = np.where(stepped, followers.step, np.maximum(followers.radius(start), 1e-300))
+    slope = slope * unit
+    # HiGHS may break a row by 1e-7 of its size, which should stay within the contest's margin.
+    size = np.maximum(np.abs(slope).max(1), 1e-300)
+    size = np.minimum(size, np.maximum(1e7 * contest.margin[one], 1e-6 * size))
+    limit = contest.limit[one]
+    floor = np.concatenate([np.full(count, -np.inf), np.where(equality, -limit[count:], -np.inf)])
+    rise = slope[:count] / contest.unit[one, :, None]
+    offset = (rows[:count] - contest.target[one]) / contest.unit[one]
+    live = np.abs(slope).any(1)
+    matrix = np.pad(slope / size[:, None], ((0, 0), (0, 1)))
+    worst = np.column_stack([rise, -np.ones(count)])
+    constraints = [
+        (matrix[live], ((floor - rows) / size)[live], ((limit - rows) / size)[live]),
+        (worst[contest.counted], -np.inf, -offset[contest.counted]),
+    ]
+    ways = (np.stack([contest.low[one], contest.high[one]]) - start) / unit
+    low, high = np.column_stack([np.where(stepped, np.rint(ways), ways), [-np.inf, np.inf]])
+    cost = np.append(SLIGHT * rise.sum(0), 1)
+    found = milp(
+        _COST_SCALE * cost,
+        constraints=[rule for rule in constraints if len(rule[0])],
+        integrality=np.append(stepped, False),
+        bounds=(low, high),
+        # Presolve can take a lone feasible point for none.
+        options={"mip_rel_gap": 0, "node_limit": _MOST_NODES, "presolve": bool(stepped.any())},
+    )
+    if found.x is None:
+        return False
+    contest.attempt(who, contest.clip(who, (start + found.x[:-1] * unit)[None, None]))
+    promised = cost @ found.x + SLIGHT * offset.sum()
+    kept = contest.best_score[one] <= promised + _AGREEMENT * (1 + abs(promised))
+    settled = found.status == 0 and kept
+    contest.searched[one] |= settled
+    return settled

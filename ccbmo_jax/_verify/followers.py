@@ -1,0 +1,85 @@
+"""The followers under test: their functions, their allowance of calls, and their sizes."""
+
+import numpy as np
+
+from .._model.problem import Problem
+from .calls import Calls
+
+# A variable counts as at least this share of the largest one, of 1, or of a narrower range.
+_LEAST_SIZE = 0.01
+
+
+class Followers:
+    """One follower for each row of `x` [n, Dx], which may each spend `allowance` evaluations."""
+
+    def __init__(self, problem: Problem, x: np.ndarray, allowance: float) -> None:
+        self.problem, self.level, self.x = problem, problem._follower, x
+        self.low, self.high, self.step = (np.asarray(part, float) for part in problem._y)
+        self.count = len(self.level.names)
+        self.calls = Calls(problem, self.level)
+        self.allowance, self.spent = float(allowance), np.zeros(len(x), int)
+
+    @property
+    def left(self) -> np.ndarray:
+        """Evaluations [n] that each may still spend."""
+        return self.allowance - self.spent
+
+    @property
+    def continuous(self) -> np.ndarray:
+        """Which variables [Dy] can move by any amount."""
+        return (self.step == 0) & (self.low < self.high)
+
+    @property
+    def stepped(self) -> np.ndarray:
+        """Which variables [Dy] can move along a grid."""
+        return (self.step > 0) & (self.low < self.high)
+
+    @property
+    def levels(self) -> np.ndarray:
+        """How many values [Dy] each stepped variable has; 1 for the others."""
+        return np.rint(self.stepped * (self.high - self.low) / self._spacing) + 1
+
+    @property
+    def _spacing(self) -> np.ndarray:
+        return np.where(self.step > 0, self.step, 1)
+
+    def snap(self, y: np.ndarray) -> np.ndarray:
+        """The allowed points nearest to `y` [..., Dy]."""
+        if self.step.any():
+            on_grid = self.low + np.rint((y - self.low) / self._spacing) * self._spacing
+            y = np.where(self.step > 0, on_grid, y)
+        return np.clip(y, self.low, self.high)
+
+    def radius(self, y: np.ndarray) -> np.ndarray:
+        """A length [..., Dy] of the order of the point `y` [..., Dy], however wide the bounds."""
+        largest = np.maximum(np.abs(y).max(-1, keepdims=True), 1)
+        return np.minimum(np.maximum(largest, self.step), self.high - self.low)
+
+    def size(self, y: np.ndarray) -> np.ndarray:
+        """Each variable's own size [..., Dy] at `y` [..., Dy]."""
+        return np.maximum(np.maximum(np.abs(y), self.step), _LEAST_SIZE * self.radius(y))
+
+    def evaluate(
+        self,
+        who: np.ndarray,
+        y: np.ndarray,
+        wanted: np.ndarray | bool = True,
+        x: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """The rows [m, k, K] of the distinct followers `who` [m] at `y` [m, k, Dy].
+
+        They are NaN where not `wanted` [m, k], or beyond the allowance. `x` [m, k, Dx] takes the
+        place of their own.
+        """
+        paid = np.broadcast_to(wanted, y.shape[:2])
+        paid = paid & (paid.cumsum(1) <= self.left[who, None])
+        self.spent[who] += paid.sum(1)
+        x = np.broadcast_to(self.x[who, None] if x is None else x, (*y.shape[:2], self.x.shape[1]))
+        rows = np.full((*y.shape[:2], self.level.row_count), np.nan)
+        rows[paid] = self.calls.rows(x[paid], y[paid])
+        return rows
+
+    def broken(self, rows: np.ndarray) -> np.ndarray:
+        """How far [..., C] each constraint of `rows` [..., K] is on its wrong side."""
+        values = rows[..., self.count :]
+        return np.where(self.level.is_equality, np.abs(values), values)

@@ -1,0 +1,92 @@
+"""How an answer stands: its values, what rounding can explain of them, and if it is feasible."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .followers import Followers
+
+# Errors that a right answer in float32 may have: of y, as a share of each variable's size, and of
+# x and of a value, as a share of theirs.
+_Y_ERROR, _ROUNDING = 2e-5, 16 * float(np.finfo(np.float32).eps)
+_PROBE = 1e-3  # in sizes: the move that shows a value's terms
+REPEATS = 16  # calls that are averaged, if two differ
+_SIGMAS = 3
+
+
+class Standing(NamedTuple):
+    """The answers of n followers. All but `y` is NaN where a function fails."""
+
+    y: np.ndarray  # [n, Dy]
+    rows: np.ndarray  # [n, K]
+    terms: np.ndarray  # [n, K] the size of what each row is summed from
+    hops: np.ndarray  # [n, K] how much single steps along the grid change it
+    slack: np.ndarray  # [n, K] what rounding and noise can explain
+    noisy: np.ndarray  # [n] two calls differ
+    feasible: np.ndarray  # [n]
+
+
+def cost(followers: Followers) -> int:
+    """Evaluations that `survey` spends on one follower that has no noise, at most."""
+    return 2 + 2 * followers.x.shape[1] + 4 * len(followers.low)
+
+
+def averaged(followers: Followers, who: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the standard deviation [m, K] of repeated calls at `y` [m, Dy]."""
+    rows = followers.evaluate(who, np.repeat(y[:, None], REPEATS, 1))
+    return rows.mean(1), rows.std(1, ddof=1)
+
+
+def _both_ways(points: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Points [n, 2 D, D] that move one variable of `points` [n, D] by its length, up then down."""
+    axes = np.eye(points.shape[1])
+    return points[:, None] + np.vstack([axes, -axes]) * lengths[:, None]
+
+
+def _slopes(changes: np.ndarray) -> np.ndarray:
+    """The lesser [n, D, K] of `changes` [n, 2 D, K] each way: a jump on one side is no rounding."""
+    return np.nan_to_num(np.fmin(*np.split(np.abs(changes), 2, 1)))
+
+
+def changes_along_y(
+    followers: Followers, who: np.ndarray, y: np.ndarray, rows: np.ndarray, lengths: np.ndarray
+) -> np.ndarray:
+    """How `rows` [m, K] change [m, 2 Dy, K] as one variable moves by its length [m, Dy]."""
+    near = followers.snap(_both_ways(y, lengths))
+    return followers.evaluate(who, near, (near != y[:, None]).any(-1)) - rows[:, None]
+
+
+def _changes_along_x(followers: Followers, y: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    x, (low, high, step) = followers.x, followers.problem._x
+    # A whole number has no rounding error, and a simulator may accept no other.
+    near = _both_ways(x, _PROBE * np.abs(x) * ((step == 0) | (x != np.rint(x))))
+    wanted = ((near != x[:, None]) & (near >= low) & (near <= high)).any(-1)
+    same = np.broadcast_to(y[:, None], (*near.shape[:2], y.shape[1]))
+    return followers.evaluate(np.arange(len(x)), same, wanted, near) - rows[:, None]
+
+
+def survey(followers: Followers, answers: np.ndarray) -> Standing:
+    """The standing of `answers` [n, Dy]."""
+    everyone, y = np.arange(len(answers)), followers.snap(np.nan_to_num(answers))
+    rows, again = followers.evaluate(everyone, np.stack([y, y], 1)).swapaxes(0, 1)
+    noise, noisy = np.zeros_like(rows), (np.abs(rows - again) > _ROUNDING * np.abs(rows)).any(1)
+    rows[noisy], noise[noisy] = averaged(followers, everyone[noisy], y[noisy])
+    size, continuous = followers.size(y), followers.continuous
+    errors, along_y, along_x = (
+        np.maximum(_slopes(changes) - _SIGMAS * noise[:, None], 0)
+        for changes in (
+            changes_along_y(followers, everyone, y, rows, _Y_ERROR * size * continuous),
+            changes_along_y(
+                followers, everyone, y, rows, np.where(continuous, _PROBE * size, followers.step)
+            ),
+            _changes_along_x(followers, y, rows),
+        )
+    )
+    multiples = np.where(followers.stepped, np.abs(y) / followers.step, 1 / _PROBE)[..., None]
+    terms = np.abs(rows) + (along_y * multiples).sum(1) + along_x.sum(1) / _PROBE
+    hops = along_y[:, followers.stepped].sum(1)
+    slack = errors.sum(1) + _ROUNDING * terms + _SIGMAS * noise * (2 / REPEATS) ** 0.5
+    tolerance = followers.problem._tolerance * followers.level.is_equality
+    met = (followers.broken(rows) <= slack[:, followers.count :] + tolerance).all(1)
+    allowed = (np.abs(answers - y) <= _ROUNDING * followers.size(y)).all(1)
+    return Standing(y, rows, terms, hops, slack, noisy, met & allowed & ~np.isnan(rows[:, 0]))

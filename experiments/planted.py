@@ -1,0 +1,71 @@
+"""`verify` on exact followers rounded to float32, and on feasible ones that lose 1% or more."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+import ccbmo_jax as cc
+
+from . import workers
+from .families import FAMILIES
+
+INSTANCES, PAIRS = range(3000, 3010), 6  # of a family, none used for tuning; pairs of each kind
+
+
+def as_result(problem, x, y):
+    """A result that holds the pairs `x` [n, Dx] and `y` [n, Dy], in float32."""
+    parts = "x", "y", "upper", "lower"
+    return cc.Result(
+        x=np.asarray(x, np.float32),
+        y=np.asarray(y, np.float32),
+        upper=np.zeros((len(x), len(problem.upper_names))),
+        lower=np.zeros((len(x), len(problem.lower_names))),
+        names={part: list(getattr(problem, f"{part}_names")) for part in parts},
+        **dict.fromkeys(("evaluations", "status", "message", "history", "least_violating")),
+        **dict.fromkeys(
+            ("maximize", "seed", "settings", "device", "compile_seconds", "run_seconds")
+        ),
+    )
+
+
+def pairs(instance, rng, count):
+    """`count` leaders, each with its exact answer and a planted one: x, y, y and the loss."""
+    problem, found = instance.problem, []
+    for _ in range(100 * count):
+        x = rng.uniform(*problem.x_bounds.T)
+        x = np.where(problem.x_step > 0, np.rint(x), x)
+        if answers := instance.answers(x, rng):
+            found.append((x, *answers))
+        if len(found) == count:
+            break
+    return list(map(np.array, zip(*found, strict=True)))
+
+
+def rows(name, instances=INSTANCES):
+    for seed in instances:
+        instance = FAMILIES[name](seed)
+        x, exact, planted, losses = pairs(instance, np.random.default_rng(seed), PAIRS)
+        for kind, y in (("exact", exact), ("planted", planted)):
+            check = cc.verify(instance.problem, as_result(instance.problem, x, y), seed=seed)
+            for verdict, method, gap, loss in zip(
+                check.verdict, check.method, check.gap, losses, strict=True
+            ):
+                found = {"verdict": verdict, "method": method, "gap": gap}
+                yield {
+                    "family": name,
+                    "seed": seed,
+                    "kind": kind,
+                    "loss": loss * (kind == "planted"),
+                    **found,
+                }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("runs/study"))
+    workers.table(parser.parse_args().out, "planted", rows, [(name,) for name in FAMILIES])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,189 @@
+"""`verify`, on answers that are known to be right or wrong. None of them comes from a solver."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import ROOT
+
+import ccbmo_jax as cc
+from experiments import cases, planted
+from experiments.families import FAMILIES
+
+TP1 = cc.problems.get("TP1")
+
+
+def check(problem, x, y, **options):
+    x, y = (np.reshape(part, (len(part), -1)) for part in (x, y))
+    return cc.verify(problem, planted.as_result(problem, x, y), **options)
+
+
+def follower(lower, y_bounds, **options):
+    return cc.Problem(lambda x, y: x[0] + y[0], lower, [(-10, 10)], y_bounds, **options)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_exact_answers_pass_and_planted_ones_fail(family):
+    for row in planted.rows(family, range(2)):
+        assert row["verdict"] == ("passed" if row["kind"] == "exact" else "failed"), row
+
+
+def test_it_reports_in_the_users_units():
+    problem = cases.CASES["market"].problem()
+    # At a bid of 57, the market first takes all that is offered at 18, 25, 33 and 41.
+    x, greedy = [[57.0]], [[900, 700, 600, 400, 0, 0, 0]]
+    found = check(problem, x, greedy)
+    np.testing.assert_allclose(found.better_y, [[400, 700, 600, 500, 400, 0, 0]], atol=1e-6)
+    np.testing.assert_allclose(found.gain, [[500 * 57 - 100 * 33 - 400 * 41]])
+    np.testing.assert_allclose(found.better_upper, [[(57 - 15) * 400]])
+    assert found.method.tolist() == ["HiGHS"] and "8.8e+03" in str(found) and "16800" in str(found)
+    # The follower loses only 0.05% here, and the leader's profit would halve.
+    x, tied = [[41.1]], [[800, 700, 600, 500, 0, 0, 0]]
+    assert not check(problem, x, tied).ok and check(problem, x, tied, tolerance=2e-3).ok
+
+
+@pytest.mark.parametrize("hide", [lambda problem: problem, cases.as_blackbox])
+@pytest.mark.parametrize("high", [12, 1e3, 1e6])
+def test_the_verdict_does_not_follow_the_bounds(high, hide):
+    duopoly = cases.duopoly()
+    duopoly = cc.Problem(
+        duopoly.upper, duopoly.lower, *[[(0, high)]] * 2, upper_maximize=True, lower_maximize=True
+    )
+    found = check(hide(duopoly), [6, 6, 6], [3, 3.001, 2.75])
+    assert found.passed.tolist() == [True, True, False]
+    assert found.gain[2, 0] == pytest.approx(0.25**2, rel=1e-3)
+    assert found.better_upper[2, 0] == pytest.approx(18, rel=1e-3)
+    found = check(hide(cases.bard(high)), [4, 4, 4], [4, 4.05, 3.99])
+    assert found.verdict.tolist() == ["passed", "failed", "failed"] and found.gap[2] == np.inf
+    np.testing.assert_allclose(found.better_y, 4, rtol=1e-5)
+
+
+def test_several_objectives():
+    angle = np.array([0.7, 0.7, 0.7, 0.0, -0.005, -0.05])
+    radius = 0.5 * np.array([1, 0.98, 1.05, 1, 1, 1])[:, None]
+    found = check(TP1, [0.5] * 6, -radius * np.stack([np.cos(angle), np.sin(angle)], 1))
+    # Only a slight overshoot of the set's end is tolerated.
+    assert found.passed.tolist() == [True, False, False, True, True, False]
+    assert 0.01 < found.gap[1] < 0.02 and found.gap[2] == np.inf
+    assert found.gap[5] == pytest.approx(0.05, abs=0.01) and "3 of 6" in str(found)
+
+
+def test_a_weakly_optimal_answer_fails():
+    problem = follower(lambda x, y: [(y[0] - x[0]) ** 2, (y[1] - 1) ** 2 + 1], [(-5, 5)] * 2)
+    assert check(problem, [2, 2], [[2, 1], [2, 1.2]]).passed.tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    "lower, right, wrong",
+    [
+        (lambda x, y: (y[0] - x[0]) ** 2, [2.0002, 4], [2.02, 4]),  # about 0, and tied in y[1]
+        (lambda x, y: 1e4 + jnp.sum((y - x) ** 2), [2.001, 2], [2.5, 2]),
+        (lambda x, y: 1e6 * (y[0] - 1) ** 2 + (y[1] - 1) ** 2 + 1, [1, 1], [1, 1.15]),
+        (lambda x, y: 1e-9 * (1 + jnp.abs(y - x).sum()), [2, 2], [2, 2.02]),
+        (lambda x, y: y[1] ** 2 + y[0] + 1e6 * jnp.maximum(1 - y[0], 0), [1, 0], [1, 0.2]),
+        (lambda x, y: y[0] - jnp.log(y[0]) + y[1] ** 2, [1, 0], [1.2, 0]),  # NaN below 0
+    ],
+)
+def test_offsets_scales_kinks_and_failures(lower, right, wrong):
+    found = check(follower(lower, [(-5, 5)] * 2), [2, 2], [right, wrong])
+    assert found.verdict.tolist() == ["passed", "failed"]
+
+
+def test_a_large_grid_with_an_equality():
+    weights = np.random.default_rng(0).permutation(30) + 1.0
+    problem = follower(
+        lambda x, y: (weights @ y) ** 2,
+        [(0, 1)] * 30,
+        y_integer=True,
+        lower_equalities=lambda x, y: y.sum() - 5,
+    )
+    found = check(problem, [0, 0, 0], [weights <= 5, weights > 25, (weights <= 5) * 0.9])
+    assert found.passed.tolist() == [True, False, False] and "exchanges" in found.method[0]
+    np.testing.assert_array_equal(found.better_y, [weights <= 5] * 3)
+
+
+@pytest.mark.parametrize("power, method", [(1, "HiGHS"), (2, "SLSQP")])
+def test_mixed_variables(power, method):
+    # A plant that costs 10 to start makes each unit for 1, or it is bought in for 3.
+    problem = follower(
+        lambda x, y: (10 * y[0] + y[1] + 3 * y[2]) ** power,
+        [(0, 1), (0, 1e6), (0, 1e6)],
+        y_integer=[True, False, False],
+        lower_constraints=lambda x, y: y[1] - 1e6 * y[0],
+        lower_equalities=lambda x, y: y[1] + y[2] - x[0],
+    )
+    found = check(problem, [8, 8, 4, 4], [[1, 8, 0], [0, 0, 8], [0, 0, 4], [1, 4, 0]])
+    assert found.passed.tolist() == [True, False, True, False] and method in found.method[0]
+
+
+def test_no_other_feasible_y_is_not_a_pass():
+    problem = follower(
+        lambda x, y: y**2, [(-5, 5)], lower_constraints=lambda x, y: (y != 2).astype(float)
+    )
+    found = check(problem, [0], [2])
+    assert found.verdict.tolist() == ["not shown"] and not found.ok and np.isnan(found.gap[0])
+    assert str(found).startswith("NOT SHOWN")
+
+
+def test_a_simulator_is_called_within_its_budget():
+    calls = []
+
+    def counted(function, outputs):
+        return cc.blackbox(lambda x, y: calls.append(x.dtype) or function(x, y), outputs)
+
+    upper, lower = counted(lambda x, y: x, 1), counted(lambda x, y: 1 + np.sum((y - x) ** 2), 1)
+    problem = cc.Problem(upper, lower, [(0, 5)], [(0, 5)] * 2)
+    x = np.linspace(1, 4, 7)
+    y = np.stack([x, x], 1) + 0.2 * (np.arange(7) == 3)[:, None]
+    for budget in (None, 700, 150, 5):
+        calls.clear()
+        found = check(problem, x, y, max_evaluations=budget)
+        assert len(calls) == found.evaluations <= (budget or 7 * 400)
+        assert set(calls) <= {np.dtype(float)} and not found.passed[3]
+        assert found.passed.sum() == (6 if budget in (None, 700) else 0)
+
+
+@pytest.mark.parametrize("noise, verdicts", [(0.01, ["passed", "failed"]), (2, ["not shown"] * 2)])
+def test_noise_is_averaged(noise, verdicts):
+    rng = np.random.default_rng(0)
+    lower = cc.blackbox(lambda x, y: (12 - x - y) * y + noise * rng.normal(), 1)
+    found = check(follower(lower, [(0, 12)], lower_maximize=True), [6, 6], [3, 2.5])
+    assert found.verdict.tolist() == verdicts
+
+
+def test_a_function_for_float32_alone_is_checked_in_float32():
+    def lower(x, y):
+        return jax.lax.fori_loop(0, 2, lambda _, sum: sum + (y[0] - x[0]) ** 2, jnp.float32(1))
+
+    assert check(follower(lower, [(-5, 5)]), [2, 2], [2, 2.1]).passed.tolist() == [True, False]
+    assert not jax.config.jax_enable_x64
+
+
+def test_an_empty_or_foreign_result():
+    assert not cc.verify(TP1, planted.as_result(TP1, np.zeros((0, 1)), np.zeros((0, 2)))).ok
+    with pytest.raises(ValueError, match="Pass the problem that was solved"):
+        check(TP1, [0.5], [0.1])
+    assert check(TP1, [0.5], [[np.nan, 0]]).verdict.tolist() == ["failed"]
+
+
+def test_the_followers_front_and_the_labels_are_drawn():
+    result = planted.as_result(TP1, [[0.5]] * 3, [[-0.3, -0.4]] * 3)
+    result = dataclasses.replace(
+        result,
+        optimality=np.array(["proven", "unchecked", "proven"]),
+        maximize={"upper": [False] * 2, "lower": [False] * 2},
+    )
+    front, answer = cc.plot_follower(TP1, result, 1).axes[0].lines
+    points = front.get_xydata()
+    np.testing.assert_allclose(np.hypot(*points.T), 0.5, atol=1e-5)
+    assert points.min(0).max() < -0.499 and answer.get_label() == "the answer, unchecked"
+    drawn = [line.get_label() for line in cc.plot_front(result).axes[0].lines]
+    assert drawn == ["2 proven", "1 unchecked"]
+
+
+def test_it_imports_none_of_the_solvers_optimisers():
+    source = "".join(path.read_text() for path in (ROOT / "ccbmo_jax" / "_verify").glob("*.py"))
+    assert "scipy.optimize" in source
+    assert not any(f"from ..{part}" in source for part in ("_followers", "_solver", "ops"))
