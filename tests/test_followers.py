@@ -83,6 +83,7 @@ def _looped(y):
         (lambda x, y: jnp.abs(y), Degree.ROUGH),
         (lambda x, y: y[jnp.argmax(y)], Degree.ROUGH),
         (lambda x, y: y.astype(int) * 1.0, Degree.ROUGH),
+        (lambda x, y: y.astype(jnp.bfloat16), Degree.ROUGH),
         (lambda x, y: jax.lax.stop_gradient(y) * y, Degree.ROUGH),
     ],
 )

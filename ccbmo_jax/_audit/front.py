@@ -14,10 +14,10 @@ from .._report import Run
 from .._search import ledger as counting
 from .._search.archive import update_archive
 from .._solver import multistart
+from .._solver.audit_cost import PROBE_COST, untried
 from .._solver.ccbmo import CCBMO, blank_state
 from .._solver.challenge import RIVALS, Sources, challenge
 from .._solver.inherited import examine, inherit
-from .._solver.reserve import PROBE_COST, untried
 from .._solver.state import State, Stop
 from .._solver.stopping import out_of_budget
 from ..ops import _random as random

@@ -11,7 +11,7 @@ from .._model.problem import Problem
 from .._search.evaluation import FAILED, Values, evaluate
 from .._search.ledger import BASE, KINDS, Ledger
 from .._search.pairs import Pairs
-from .._solver.reserve import PROBED
+from .._solver.audit_cost import PROBED
 from ..ops._box import Box
 
 _ROWS = 64  # in a call: far from the solver's own batches, so that it is compiled differently

@@ -57,7 +57,9 @@ def _scanned(equation: Any, inputs: list[int]) -> list[int]:
 
 def _single(equation: Any, inputs: list[int]) -> int:
     name, most = equation.primitive.name, max(inputs)
-    if not all(jnp.issubdtype(out.aval.dtype, jnp.floating) for out in equation.outvars):
+    types = [out.aval.dtype for out in equation.outvars]
+    # Half precision rounds to a few digits, which makes steps.
+    if not all(jnp.issubdtype(dtype, jnp.floating) and dtype.itemsize >= 4 for dtype in types):
         return Degree.ROUGH
     if name in _LINEAR or (name == "div" and not inputs[1]):
         return most

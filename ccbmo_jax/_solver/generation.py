@@ -19,13 +19,13 @@ from ..ops._pairwise import iota, repeats, take
 from ..ops._selection import select_groups
 from ..ops._variation import distinct_three
 from . import explorers, multistart
+from .audit_cost import audit_cost
 from .breeding import vary
 from .calibration import calibrate
 from .clusters import cluster
 from .followers import search_followers
 from .method import Offer
 from .refinement import refine
-from .reserve import audit_cost
 from .starts import known_pairs, nearest_parents, start_followers, with_given
 from .state import State
 from .stopping import closing, judge

@@ -16,9 +16,9 @@ from .._search.evaluation import evaluate
 from .._search.pairs import choose
 from ..ops import _random as random
 from ..ops._pairwise import take
+from .audit_cost import audit_cost
 from .lanes import as_pairs
 from .multistart import UNEXAMINED, grades
-from .reserve import audit_cost
 from .state import State
 
 

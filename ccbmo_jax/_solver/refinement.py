@@ -25,9 +25,9 @@ from ..ops import _random as random
 from ..ops._pairwise import iota, take
 from . import challenge, departures, explorers, multistart, trials
 from .aims import Aim, front_scale
+from .audit_cost import audit_cost
 from .lanes import EXPLORER, SUCCESSOR, as_pairs, blank_lanes, load, remember
 from .method import Method, Offer, Refinement, Round
-from .reserve import audit_cost
 
 _ROUNDS = 6  # in a generation
 _SPARE = 2  # times the restarts' expected cost that a budget keeps for them

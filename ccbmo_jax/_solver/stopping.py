@@ -12,8 +12,8 @@ from jax import Array, lax
 from .._model.problem import Problem
 from .._search import h_metric, ledger
 from . import multistart
+from .audit_cost import audit_cost
 from .refinement import restart_budget
-from .reserve import audit_cost
 from .state import State, Stop
 
 if TYPE_CHECKING:
