@@ -1,6 +1,7 @@
 """`verify` on exact followers rounded to float32, and on feasible ones that lose 1% or more."""
 
 import argparse
+import types
 from pathlib import Path
 
 import numpy as np
@@ -13,20 +14,9 @@ from .families import FAMILIES
 INSTANCES, PAIRS = range(3000, 3010), 6  # of a family, none used for tuning; pairs of each kind
 
 
-def as_result(problem, x, y):
-    """A result that holds the pairs `x` [n, Dx] and `y` [n, Dy], in float32."""
-    parts = "x", "y", "upper", "lower"
-    return cc.Result(
-        x=np.asarray(x, np.float32),
-        y=np.asarray(y, np.float32),
-        upper=np.zeros((len(x), len(problem.upper_names))),
-        lower=np.zeros((len(x), len(problem.lower_names))),
-        names={part: list(getattr(problem, f"{part}_names")) for part in parts},
-        **dict.fromkeys(("evaluations", "status", "message", "history", "least_violating")),
-        **dict.fromkeys(
-            ("maximize", "seed", "settings", "device", "compile_seconds", "run_seconds")
-        ),
-    )
+def as_result(x, y):
+    """All that `verify` reads of a result: `x` [n, Dx] and `y` [n, Dy], in float32."""
+    return types.SimpleNamespace(x=np.asarray(x, np.float32), y=np.asarray(y, np.float32))
 
 
 def pairs(instance, rng, count):
@@ -47,7 +37,7 @@ def rows(name, instances=INSTANCES):
         instance = FAMILIES[name](seed)
         x, exact, planted, losses = pairs(instance, np.random.default_rng(seed), PAIRS)
         for kind, y in (("exact", exact), ("planted", planted)):
-            check = cc.verify(instance.problem, as_result(instance.problem, x, y), seed=seed)
+            check = cc.verify(instance.problem, as_result(x, y), seed=seed)
             for verdict, method, gap, loss in zip(
                 check.verdict, check.method, check.gap, losses, strict=True
             ):

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import DATA, ROOT
 
 import ccbmo_jax as cc
 from experiments import cases, planted
@@ -17,7 +17,7 @@ TP1 = cc.problems.get("TP1")
 
 def check(problem, x, y, **options):
     x, y = (np.reshape(part, (len(part), -1)) for part in (x, y))
-    return cc.verify(problem, planted.as_result(problem, x, y), **options)
+    return cc.verify(problem, planted.as_result(x, y), **options)
 
 
 def follower(lower, y_bounds, **options):
@@ -79,6 +79,7 @@ def test_a_weakly_optimal_answer_fails():
     "lower, right, wrong",
     [
         (lambda x, y: (y[0] - x[0]) ** 2, [2.0002, 4], [2.02, 4]),  # about 0, and tied in y[1]
+        (lambda x, y: 1 + jnp.sum((y / 1e-4 - 3) ** 2), [3e-4, 3e-4], [3.2e-4, 3e-4]),
         (lambda x, y: 1e4 + jnp.sum((y - x) ** 2), [2.001, 2], [2.5, 2]),
         (lambda x, y: 1e6 * (y[0] - 1) ** 2 + (y[1] - 1) ** 2 + 1, [1, 1], [1, 1.15]),
         (lambda x, y: 1e-9 * (1 + jnp.abs(y - x).sum()), [2, 2], [2, 2.02]),
@@ -89,6 +90,11 @@ def test_a_weakly_optimal_answer_fails():
 def test_offsets_scales_kinks_and_failures(lower, right, wrong):
     found = check(follower(lower, [(-5, 5)] * 2), [2, 2], [right, wrong])
     assert found.verdict.tolist() == ["passed", "failed"]
+
+
+def test_one_step_off_on_a_long_grid_fails():
+    problem = follower(lambda x, y: (y - 3000 * x) ** 2, [(0, 1e6)], y_integer=True)
+    assert check(problem, [1, 1], [3000, 3001]).passed.tolist() == [True, False]
 
 
 def test_a_large_grid_with_an_equality():
@@ -162,18 +168,18 @@ def test_a_function_for_float32_alone_is_checked_in_float32():
 
 
 def test_an_empty_or_foreign_result():
-    assert not cc.verify(TP1, planted.as_result(TP1, np.zeros((0, 1)), np.zeros((0, 2)))).ok
+    assert not cc.verify(TP1, planted.as_result(np.zeros((0, 1)), np.zeros((0, 2)))).ok
     with pytest.raises(ValueError, match="Pass the problem that was solved"):
         check(TP1, [0.5], [0.1])
     assert check(TP1, [0.5], [[np.nan, 0]]).verdict.tolist() == ["failed"]
 
 
 def test_the_followers_front_and_the_labels_are_drawn():
-    result = planted.as_result(TP1, [[0.5]] * 3, [[-0.3, -0.4]] * 3)
+    y = np.array([[-0.3, -0.4]] * 3)
     result = dataclasses.replace(
-        result,
+        cc.load(DATA / "format-1" / "default"),
+        **{"x": np.full((3, 1), 0.5), "y": y, "upper": y, "lower": y},
         optimality=np.array(["proven", "unchecked", "proven"]),
-        maximize={"upper": [False] * 2, "lower": [False] * 2},
     )
     front, answer = cc.plot_follower(TP1, result, 1).axes[0].lines
     points = front.get_xydata()

@@ -85,9 +85,7 @@ class Kinds(NamedTuple):
 
 def _trace(functions: Sequence[Any], point: tuple[Any, ...]) -> Trace:
     traceable = [f for f in functions if f is not None and not isinstance(f, BlackBox)]
-    types = tuple(
-        str(leaf.dtype) + "weak" * getattr(leaf, "weak_type", 0) for leaf in jax.tree.leaves(point)
-    )
+    types = tuple(str(jax.typeof(leaf)) for leaf in jax.tree.leaves(point))
     return Trace(
         (types, jax.default_matmul_precision.value),
         trace_digest(lambda *point: [as_vector(f, *point) for f in traceable], *point),

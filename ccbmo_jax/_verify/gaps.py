@@ -16,7 +16,7 @@ def _sizes(contest: Contest, who: np.ndarray, own: np.ndarray) -> np.ndarray:
     """What a gain [m, M] over the objectives `own` [m, M] is measured against.
 
     That is the objective's value, or its variation over the size of y where a constant dwarfs
-    that. Where the value is about 0, it is the change on a short way from the better y through the
+    that. Where the optimal value is about 0, it is the change on a short way from the better y through the
     answer, so that an answer very near the optimum passes.
     """
     followers, count = contest.followers, contest.followers.count
@@ -24,13 +24,13 @@ def _sizes(contest: Contest, who: np.ndarray, own: np.ndarray) -> np.ndarray:
     changes = np.abs(standing.changes_along_y(followers, who, better, rows, followers.size(better)))
     variation = np.nan_to_num(np.fmax(*np.split(changes, 2, 1))).sum(1)[:, :count]
     value = np.maximum(np.abs(own), np.abs(rows[:, :count]))
-    distance = (np.abs(y - better) / np.maximum(followers.size(better), 1e-300)).max(
-        1, keepdims=True
-    )
-    beyond = followers.snap(better + (y - better) * _NEARBY / np.maximum(distance, 1e-300))
-    nearby = followers.evaluate(who, beyond[:, None], distance < _NEARBY)[:, 0] - rows
     size = np.where(variation > 0, np.minimum(value, variation), value)
-    return np.maximum(np.fmax(size, np.abs(nearby[:, :count])), 1e-300)
+    away = np.abs(y - better) / np.maximum(followers.size(better), 1e-300)
+    distance, zero = away.max(1, keepdims=True), 2 * np.abs(rows[:, :count]) < np.abs(own)
+    near = (distance[:, 0] < _NEARBY) & zero.any(1) & ~away[:, followers.stepped].any(1)
+    beyond = followers.snap(better + (y - better) * _NEARBY / np.maximum(distance, 1e-300))
+    change = followers.evaluate(who, beyond[:, None], near[:, None])[:, 0] - rows
+    return np.maximum(np.fmax(size, zero * np.abs(change[:, :count])), 1e-300)
 
 
 def relative_gains(
@@ -53,16 +53,15 @@ def relative_gains(
     who, size = np.flatnonzero(now.feasible & gain().any(1)), np.ones_like(own)
     size[who] = _sizes(contest, who, own[who])
 
-    def too_much() -> np.ndarray:
-        gap, most = gain() / size, np.where(exact, tolerance, _ONE_SIDED * tolerance)
-        return (gap.min(1) > tolerance) | (gap.max(1) > most)
-
     # On a front an objective passes through 0, so its range there is a size as well, and the
     # better y is the one that gains most evenly by that measure.
-    if count > 1 and len(who := np.flatnonzero(too_much() & now.feasible & ~exact)):
+    large = (gain() / size).max(1) > tolerance
+    if count > 1 and len(who := np.flatnonzero(large & now.feasible & ~exact)):
         corners = search.ends(contest, who, _ENDS_EFFORT * effort, near=True)
         size[who] = np.fmax(size[who], np.ptp(corners, axis=1))
         who = who[~now.noisy[who]]
         contest.weigh(who, size[who])
         search.run(contest, who, _ENDS_EFFORT * effort)
-    return np.where(now.feasible, (gain() / size).max(1), np.inf), too_much() | ~now.feasible
+    gap, most = gain() / size, np.where(exact, tolerance, _ONE_SIDED * tolerance)
+    failed = (gap.min(1) > tolerance) | (gap.max(1) > most) | ~now.feasible
+    return np.where(now.feasible, gap.max(1), np.inf), failed

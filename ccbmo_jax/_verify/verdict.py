@@ -72,7 +72,7 @@ def verify(
     allowance = _allowance(problem, len(x), effort, max_evaluations)
     followers = Followers(problem, x, allowance)
     with np.errstate(all="ignore"):
-        return _verified(followers, result, y, tolerance, effort, seed)
+        return _verified(followers, y, tolerance, effort, seed)
 
 
 def _search(
@@ -94,12 +94,12 @@ def _search(
 
 
 def _verified(
-    followers: Followers, result: Result, y: np.ndarray, given: Any, effort: float, seed: int
+    followers: Followers, y: np.ndarray, given: Any, effort: float, seed: int
 ) -> Verification:
     problem, x, count = followers.problem, followers.x, followers.count
     closing = 2 * y.shape[1] + 2  # to size a gain, and for the leader
     if not len(x) or followers.allowance < standing.cost(followers) + closing:
-        return nothing_shown(problem, result, y)
+        return nothing_shown(problem, y)
     now, contest, method, ample = _search(followers, y, closing, effort, seed)
     exact = np.isin(method, (search.HIGHS, search.ENUMERATION))
     default = np.where(exact, _EXACT_TOLERANCE, _TOLERANCE)
@@ -127,5 +127,5 @@ def _verified(
         gain=np.where(known[:, None], gain, np.nan),
         better_upper=upper * leader.signs,
         _excess=excess.max(1, initial=0),
-        _result=result,
+        _names=(problem.upper_names, problem.lower_names),
     )

@@ -6,7 +6,6 @@ import dataclasses
 import numpy as np
 
 from .._model.problem import Problem
-from .._result import Result
 from .._text import printable
 
 PASSED, FAILED, NOT_SHOWN = "passed", "failed", "not shown"
@@ -38,7 +37,7 @@ class Verification:
     gain: np.ndarray
     better_upper: np.ndarray
     _excess: np.ndarray  # [n] over the leader's constraints at `better_y`
-    _result: Result
+    _names: tuple[tuple[str, ...], tuple[str, ...]]  # of the leader's and the follower's objectives
 
     @property
     def ok(self) -> bool:
@@ -49,14 +48,10 @@ class Verification:
         row = int(np.argmax(np.where(self.verdict == FAILED, self.gap, -1)))
         if np.isinf(self.gap[row]):
             return f"The y of row {row} is not feasible."
-        names = self._result.names
-        gains = ", ".join(
-            f"{g:.3g} in {n}" for n, g in zip(names["lower"], self.gain[row], strict=True)
-        )
-        values = zip(names["upper"], self.better_upper[row], self._result.upper[row], strict=False)
-        real = " and ".join(
-            f"{name} = {new:.6g} in place of {old:.6g}" for name, new, old in values
-        )
+        upper, lower = self._names
+        gains = " and ".join(f"{v:.3g} in {n}" for n, v in zip(lower, self.gain[row], strict=True))
+        values = zip(upper, self.better_upper[row], strict=True)
+        real = " and ".join(f"{name} = {value:.6g}" for name, value in values)
         if self._excess[row] > 0:
             real += f", and break a constraint by {self._excess[row]:.2g}"
         return f"At row {row} the follower can gain {gains}; the leader would then get {real}."
@@ -84,7 +79,7 @@ class Verification:
         return " ".join([*parts, f"Method: {methods}."])
 
 
-def nothing_shown(problem: Problem, result: Result, y: np.ndarray) -> Verification:
+def nothing_shown(problem: Problem, y: np.ndarray) -> Verification:
     """For an allowance that cannot even test feasibility."""
     count, unknown = len(y), np.full(len(y), np.nan)
     return Verification(
@@ -97,5 +92,5 @@ def nothing_shown(problem: Problem, result: Result, y: np.ndarray) -> Verificati
         gain=np.outer(unknown, np.ones(len(problem.lower_names))),
         better_upper=np.outer(unknown, np.ones(len(problem.upper_names))),
         _excess=unknown,
-        _result=result,
+        _names=(problem.upper_names, problem.lower_names),
     )
