@@ -10,6 +10,8 @@ from .cases import CASES, as_blackbox
 from .families import FAMILIES, judge
 
 INSTANCES = range(2000, 2040)  # none of which was used for tuning
+# One of its first instances is a regression test, so this family has as many unseen ones again.
+FURTHER = {"convex QP": range(2040, 2080)}
 SEEDS = {"traced": range(5), "blackbox": range(3)}
 
 
@@ -22,7 +24,7 @@ def _run(result):
 
 
 def family_rows(name):
-    for seed in INSTANCES:
+    for seed in [*INSTANCES, *FURTHER.get(name, ())]:
         instance = FAMILIES[name](seed)
         result = cc.solve(instance.problem, seed=seed)
         yield {"family": name, "seed": seed, **judge(instance, result), **_run(result)}

@@ -19,6 +19,12 @@ def test_instances_are_solved_and_proven(family):
         assert verdict["label"] == "proven"
 
 
+def test_a_large_multiplier_magnifies_no_margin():
+    instance = FAMILIES["convex QP"](2013)
+    result = cc.solve(instance.problem, seed=2013)
+    assert instance.loss(result.x[0].astype(float), result.y[0].astype(float)) < 1e-5
+
+
 def test_the_judge_sees_a_false_follower():
     instance = FAMILIES["market"](0)
     x, y = instance.problem.x_bounds[:, 1], instance.problem.y_bounds[:, 1]

@@ -46,8 +46,9 @@ def _program(point: Iterate, model: Model, offset: Array, level: Level, unit: Ar
     value, rounding = (point.values.rows / model.scale)[count:], model.rounding[count:]
     # While any row is broken, the others leave it all the room there is.
     inside = jnp.where(value > 0, 1, ~(value > 0).any(where=~equality)) * rounding
-    # A linear follower ends on its vertex: a trade between objectives would magnify any margin.
-    inside *= 0 if model.hessian is None else _MARGIN
+    # A row that is known to be linear is met exactly: a large multiplier would magnify any margin.
+    curved = np.isin(np.arange(count, level.row_count), level.curved_rows)
+    inside *= np.float32(_MARGIN) * (curved | (point.local.stencil is not None))
     high = jnp.where(value > 0, -value - inside, jnp.maximum(-value - inside, 0))
     low, high = jnp.where(equality, -value, -jnp.inf), jnp.where(equality, -value, high)
     down, up = jnp.maximum(model.down, -point.radius), jnp.minimum(model.up, point.radius)
