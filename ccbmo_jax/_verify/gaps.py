@@ -16,8 +16,8 @@ def _sizes(contest: Contest, who: np.ndarray, own: np.ndarray) -> np.ndarray:
     """What a gain [m, M] over the objectives `own` [m, M] is measured against.
 
     That is the objective's value, or its variation over the size of y where a constant dwarfs
-    that. Where the optimal value is about 0, it is the change on a short way from the better y through the
-    answer, so that an answer very near the optimum passes.
+    that. Where the optimal value is about 0, it is the change on a short way from the better y
+    through the answer, so that an answer very near the optimum passes.
     """
     followers, count = contest.followers, contest.followers.count
     y, better, rows = contest.start[who], contest.best_y[who], contest.best_rows[who]
