@@ -1,14 +1,15 @@
 """Bilevel multi-objective optimization in JAX."""
 
-from . import metrics, ops, problems
-from ._driver import Interrupted, RunFailed
+from . import metrics, ops, parts, problems
 from ._followers.response import follower_response
 from ._model.blackbox import blackbox
 from ._model.problem import Problem
-from ._plotting import plot_convergence, plot_follower, plot_front
-from ._result import Result, load
-from ._solve import solve, solve_many
-from ._solver.ccbmo import CCBMO
+from ._results.plots import plot_convergence, plot_follower, plot_front
+from ._results.result import Result, load
+from ._run.driver import Interrupted, RunFailed
+from ._run.solve import solve, solve_many
+from ._search.solver import Solver
+from ._solvers.default.solver import CCBMO
 from ._verify import verify
 
 __all__ = [
@@ -17,11 +18,13 @@ __all__ = [
     "Problem",
     "Result",
     "RunFailed",
+    "Solver",
     "blackbox",
     "follower_response",
     "load",
     "metrics",
     "ops",
+    "parts",
     "plot_convergence",
     "plot_follower",
     "plot_front",

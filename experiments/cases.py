@@ -176,7 +176,7 @@ def as_blackbox(problem):
         y_bounds=problem.y_bounds,
         x_step=problem.x_step,
         y_step=problem.y_step,
-        upper_maximize=problem._leader.maximize,
-        lower_maximize=problem._follower.maximize,
+        upper_maximize=problem.leader.maximize,
+        lower_maximize=problem.follower.maximize,
         params=problem.params,
     )

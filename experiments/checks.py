@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 import ccbmo_jax as cc
-from ccbmo_jax._solver import stopping
+from ccbmo_jax._solvers.default import stopping
 
 from .quoted import PAPER
 
@@ -17,8 +17,8 @@ def _shares(problem, budget):
     result = cc.solve(
         problem, max_evaluations=budget, callback=lambda r: searched.append(r.evaluations.total)
     )
-    calm = result.history["h_metric"] < stopping._TOLERANCE
-    streak = np.convolve(calm, np.ones(stopping._PATIENCE))[: len(calm)] == stopping._PATIENCE
+    calm = result.history["h_metric"] < stopping.TOLERANCE
+    streak = np.convolve(calm, np.ones(stopping.PATIENCE))[: len(calm)] == stopping.PATIENCE
     closed = searched[streak.argmax() if budget is None and streak.any() else -1]
     total = result.evaluations.total
     return {"audit": 1 - searched[-1] / total, "closing": (searched[-1] - closed) / total}

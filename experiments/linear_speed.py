@@ -13,8 +13,8 @@ import numpy as np
 from scipy.optimize import linprog
 
 import ccbmo_jax as cc
-from ccbmo_jax import _engine
 from ccbmo_jax._followers import finish
+from ccbmo_jax._run import engine
 
 from .cases import CASES
 
@@ -35,11 +35,11 @@ def _solved_followers(problem, seeds):
 
     spent = []
     with mock.patch.object(finish, "finish", counting):
-        _engine._compile.cache_clear()
+        engine.forget()
         for seed in seeds:
             counts.append(0)
             spent.append(cc.solve(problem, seed=seed).evaluations)
-    _engine._compile.cache_clear()
+    engine.forget()
     return counts, spent
 
 

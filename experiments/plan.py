@@ -40,10 +40,8 @@ def published(**settings):
     return run
 
 
-def within_budget(solver, patch=None):
+def within_budget(solver):
     def run(case, problem, seed, watch):
-        if patch is not None:
-            patch()
         return cc.solve(problem, solver, seed=seed, max_evaluations=case.budget, callback=watch)
 
     return run
@@ -78,21 +76,13 @@ FURTHER_CASES = {
     **{name: Case(build, 300_000) for name, build in HARD.items()},
     "DS2 k=50": named("DS2", 5 * 10**6, seeds=5, k=50),
 }
-_VARIANTS = {
-    f"no {name}": (within_budget(cc.CCBMO(), patch), cases)
-    for name, (patch, cases) in ABLATIONS.items()
-} | {
-    "no co-evolution": (within_budget(cc.CCBMO(lower_generations=0)), ("rugged",)),
-    "no matching": (within_budget(cc.CCBMO(matching=False)), ("rugged",)),
-    "no clustering": (within_budget(cc.CCBMO(clustering=False)), ("rugged",)),
-}
 _QUICK_CASE = named("TP1", 5000, seeds=3)
 _TINY = {"upper_size": 8, "lower_size": 8, "lower_generations": 5, "archive_size": 50}
 
 CASES = PAPER_CASES | FURTHER_CASES | {"TP1, small": _QUICK_CASE}
 RUNNERS = {
     **SOLVERS,
-    **{name: run for name, (run, _) in _VARIANTS.items()},
+    **{name: within_budget(solver) for name, (solver, _) in ABLATIONS.items()},
     "small": within_budget(cc.CCBMO.paper(**_TINY)),
     "small nested": within_budget(cc.CCBMO.paper(**_TINY, matching=False, clustering=False)),
 }
@@ -102,6 +92,6 @@ SUITES = {
     "further": [("default", case) for case in FURTHER_CASES]
     + [("derivative-free", f"{name} k=10") for name in _SCALABLE]
     + [(solver, "DS2 k=50") for solver in ("derivative-free", "gradients")],
-    "ablations": [(name, case) for name, (_, cases) in _VARIANTS.items() for case in cases],
+    "ablations": [(name, case) for name, (_, cases) in ABLATIONS.items() for case in cases],
     "quick": [("small", "TP1, small"), ("small nested", "TP1, small")],
 }

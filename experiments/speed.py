@@ -66,7 +66,7 @@ def checks():
 def _limit(problem):
     """The follower's objectives alone, on batches of the solver's size."""
     lower = jax.vmap(jax.vmap(problem.lower, (None, 0)))
-    y = problem._y_box.sample(jax.random.key(0), (1000, peers.TASKS, peers.SIZE))
+    y = problem.y_box.sample(jax.random.key(0), (1000, peers.TASKS, peers.SIZE))
     batches = jax.jit(lambda x, y: jax.lax.map(lambda batch: lower(x, batch), y))
     return lambda: batches(peers.LEADERS, y).block_until_ready().size // 2
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from ccbmo_jax import _engine
+from ccbmo_jax._run import engine
 
 STAGES = (
     "matching and clustering",
@@ -32,11 +32,11 @@ def _stage_of_kernels(program):
 
 def profile(problem, solver, generations=12):
     """Each stage's share of the kernels' time."""
-    layout = _engine.Layout((jax.devices()[0],), batched=False)
+    layout = engine.Layout((jax.devices()[0],), batched=False)
     arguments = layout.put(
         [(problem, solver.init(problem, jax.random.key(0)), np.int32(generations))]
     )
-    program, _ = _engine.compiled(solver, layout, *arguments)
+    program, _ = engine.compiled(solver, layout, *arguments)
     options = jax.profiler.ProfileOptions()
     options.python_tracer_level = 0
     with tempfile.TemporaryDirectory() as folder:

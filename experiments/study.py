@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from ccbmo_jax._storage import replacing
+from ccbmo_jax._results.storage import replacing
 
 from . import figures, plan, tables, workers
 

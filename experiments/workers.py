@@ -8,7 +8,7 @@ import threading
 
 import pandas as pd
 
-from ccbmo_jax._storage import replacing
+from ccbmo_jax._results.storage import replacing
 
 FORMAT_VERSION = 1
 _worker = {}  # in a worker process: the queue of free cores

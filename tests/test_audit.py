@@ -7,9 +7,9 @@ import pytest
 from helpers import assert_same
 
 import ccbmo_jax as cc
-from ccbmo_jax import _driver
 from ccbmo_jax._followers import noise
 from ccbmo_jax._search.ledger import BASE, Ledger
+from ccbmo_jax._solvers.default import audit
 
 market = {}
 
@@ -105,14 +105,14 @@ def test_a_changed_global_is_never_compiled_in():
 
 def _tampered(monkeypatch, change):
     """A run of TP1 whose archive is changed just before its audit."""
-    audited = _driver.audited
+    audited = audit.audited
 
-    def tamper(problem, solver, run, *rest):
-        run.state = jax.tree.map(np.array, run.state)
-        change(run.state.archive)
-        return audited(problem, solver, run, *rest)
+    def tamper(problem, solver, method, state, *rest):
+        state = jax.tree.map(np.array, state)
+        change(state.archive)
+        return audited(problem, solver, method, state, *rest)
 
-    monkeypatch.setattr(_driver, "audited", tamper)
+    monkeypatch.setattr(audit, "audited", tamper)
     return cc.solve(cc.problems.get("TP1"), max_evaluations=290_885)
 
 

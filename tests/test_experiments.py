@@ -50,7 +50,7 @@ def test_the_docs_show_the_stored_rows():
 
 def test_what_is_exported_is_what_the_reference_lists():
     reference = (ROOT / "docs" / "reference.md").read_text()
-    modules = cc, cc.ops, cc.problems, cc.metrics
+    modules = cc, cc.ops, cc.parts, cc.problems, cc.metrics
     names = [name for module in modules for name in module.__all__]
     assert [n for n in names if f".{n}" not in reference and f"`{n}`" not in reference] == []
     assert {name for name in vars(cc) if not name.startswith("_")} == set(cc.__all__)

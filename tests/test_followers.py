@@ -88,7 +88,7 @@ def _looped(y):
     ],
 )
 def test_structure_is_read_from_the_trace(function, degree):
-    found = cc.Problem(lambda x, y: x, function, [(0, 1)], [(0, 1)] * 2)._follower.degree
+    found = cc.Problem(lambda x, y: x, function, [(0, 1)], [(0, 1)] * 2).follower.degree
     assert found == degree or degree == Degree.SMOOTH < found  # a loop may be taken for rough
 
 

@@ -12,10 +12,10 @@ import ccbmo_jax as cc
 from ccbmo_jax._search import h_metric, ledger
 from ccbmo_jax._search.archive import update_archive
 from ccbmo_jax._search.pairs import blank_pairs
-from ccbmo_jax._solver.clusters import cluster
-from ccbmo_jax._solver.followers import search_followers
-from ccbmo_jax._solver.generation import select_leaders
-from ccbmo_jax._solver.starts import start_followers
+from ccbmo_jax._solvers.coevolution.clusters import cluster
+from ccbmo_jax._solvers.coevolution.followers import search_followers
+from ccbmo_jax._solvers.coevolution.starts import Kin, transfer
+from ccbmo_jax._solvers.published import select_leaders
 
 TP1 = cc.problems.get("TP1")
 KEY = np.array([0, 1], np.uint32)
@@ -38,15 +38,12 @@ def test_a_stopped_follower_is_frozen_and_free():
         return jnp.stack([y[0], -y[0]]) * x[0] + (1 - x[0]) * jnp.ones(2)
 
     problem = cc.Problem(lambda x, y: [y[0], -y[0]], lower, [(0, 1)], [(0, 1)])
-    solver = cc.CCBMO.paper(lower_generations=30, variation=lambda key, targets, *_: targets)
     start = np.tile(np.linspace(0, 1, 8, dtype="f4")[:, None], (2, 1, 1))
 
     @jax.jit
     def search(x):
-        book = ledger.Ledger(jnp.zeros(4, np.int32), jnp.int32(10**6))
-        return search_followers(problem, solver, KEY, x, start, cluster(KEY, x, False), book)[
-            1
-        ].spent
+        alone, idle = cluster(KEY, x, False), lambda key, targets, *_: targets
+        return search_followers(problem, KEY, x, start, alone, ledger.fresh(), idle, 30, 0)[1].spent
 
     moving, stuck, mixed = (
         int(search(np.array(x, "f4"))[1]) for x in ([[1], [1]], [[0], [0]], [[1], [0]])
@@ -64,19 +61,18 @@ def test_the_h_metric_follows_its_definition():
 
 
 def test_children_inherit_half_from_their_clusters_matches():
-    state = SMALL.init(TP1, KEY)._replace(generation=jnp.int32(1))
     x = np.array([0.1, 0.11, 0.4, 0.41, 0.7, 0.71, 0.9, 0.91], "f4")[:, None]
     y = np.random.default_rng(0).uniform(-1, 1, (8, 8, 2)).astype("f4")
-    state = state._replace(solved=state.solved._replace(y=y, present=np.ones((8, 8), bool)))
+    parents, fresh = settled((8, 8), y=y), np.full_like(y, 2)
 
-    def sources(solver):
-        clusters = cluster(KEY, x, solver.clustering)
-        start = start_followers(TP1, solver, KEY, state, x, jnp.arange(8), clusters)
+    def sources(matching, clustering):
+        kin = Kin(x, parents, jnp.arange(8), cluster(KEY, x, clustering), False)
+        start = transfer(None, matching, TP1.y_box)(KEY, kin, fresh)
         return (start[:, :, None, None] == y).all(-1).sum((1, 3))  # [child, parent]
 
     together, alone, unmatched = (
-        np.asarray(jax.jit(sources, static_argnums=0)(dataclasses.replace(SMALL, **change)))
-        for change in ({}, {"clustering": False}, {"matching": False})
+        np.asarray(jax.jit(sources, static_argnums=(0, 1))(*flags))
+        for flags in ((True, True), (True, False), (False, True))
     )
     assert (together.sum(1) == 4).all() and (together != alone).any()
     assert not together[np.arange(8)[:, None] // 2 != np.arange(8) // 2].any()
@@ -148,9 +144,9 @@ def test_own_warm_start_is_where_followers_begin():
     def warm_start(key, x, parent_x, parent_y, low, high):
         return jnp.zeros_like(parent_y) - 2 * x
 
-    solver, x = dataclasses.replace(SMALL, warm_start=warm_start), jnp.arange(8.0)[:, None] / 8
-    state = SMALL.init(TP1, KEY)._replace(generation=jnp.int32(1))
-    start = jax.jit(lambda: start_followers(TP1, solver, KEY, state, x, jnp.arange(8), None))()
-    np.testing.assert_array_equal(
-        start, np.broadcast_to(np.maximum(-2 * x, -1)[:, None], (8, 8, 2))
-    )
+    x, fresh = jnp.arange(8.0)[:, None], jnp.ones((8, 8, 2))
+    for first, expected in ((False, -2 * x[:, None] * fresh), (True, fresh)):
+        kin = Kin(x, settled((8, 8)), jnp.arange(8), None, first)
+        np.testing.assert_array_equal(
+            transfer(warm_start, True, TP1.y_box)(KEY, kin, fresh), expected
+        )

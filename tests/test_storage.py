@@ -15,6 +15,7 @@ import pytest
 from helpers import DATA, SMALL, assert_same
 
 import ccbmo_jax as cc
+from ccbmo_jax._results.tables import as_csv
 from ccbmo_jax._search import ledger
 
 TP1 = cc.problems.get("TP1")
@@ -191,7 +192,7 @@ def test_names_stay_text(tmp_path):
         "lower": ["-a", "b"],
     }
     result = dataclasses.replace(solve(), names=names)
-    header = next(csv.reader(io.StringIO(result._csv().decode("utf-8-sig"))))
+    header = next(csv.reader(io.StringIO(as_csv(result).decode("utf-8-sig"))))
     assert header == ["'=1+1", "' @a", "Größe,\\n", "$\\bad{$", "\\x1b[2J", "'-a", "b"]
     assert "\x1b" not in repr(result)
     for figure in (cc.plot_front(result), cc.plot_convergence(result)):

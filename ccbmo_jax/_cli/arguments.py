@@ -7,7 +7,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from .._solver.ccbmo import CCBMO
+from .._solvers.coevolution.settings import Settings
+from .._solvers.default.solver import CCBMO
 
 _SETTINGS = {
     "upper_size": "leaders in a generation (20)",
@@ -65,7 +66,7 @@ def _add_solver_options(command: argparse.ArgumentParser) -> None:
     add("--no-cache", action="store_true", help="keep no compiled code on disk")
 
 
-def solver_from(options: argparse.Namespace) -> CCBMO:
+def solver_from(options: argparse.Namespace) -> Settings:
     """The solver that the options describe."""
     given = {name: value for name in _SETTINGS if (value := getattr(options, name)) is not None}
     return (CCBMO.paper if options.paper else CCBMO)(

@@ -5,18 +5,19 @@ import dataclasses
 import time
 
 from .. import problems
-from .._result import Result
-from .._solve import solve
-from .._solver.ccbmo import CCBMO
+from .._results.result import Result
+from .._run.solve import solve
+from .._solvers.coevolution.settings import Settings
+from .._solvers.published import PublishedCCBMO
 from .arguments import solver_from
 
 
-def timed_solve(solver: CCBMO) -> tuple[Result, float, float]:
+def timed_solve(solver: Settings) -> tuple[Result, float, float]:
     """A short run on DS1, with the seconds of its compilation and of a whole warm `solve`."""
     problem = problems.get("DS1")
-    if not solver._refines:  # large populations reach the paper's caps in one generation
-        solver = dataclasses.replace(solver, _caps=(2**60, 2**60))
-    least = solver._least_cost(problem)
+    if isinstance(solver, PublishedCCBMO):  # large populations reach its caps in one generation
+        solver = dataclasses.replace(solver, max_upper_evaluations=None, max_lower_evaluations=None)
+    least = solver.least_cost(problem)
     cold = solve(problem, solver, max_evaluations=least)
     start = time.perf_counter()
     result = solve(problem, solver, max_evaluations=max(300_000, 25 * least))

@@ -7,9 +7,10 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .. import _storage as storage
-from .._plotting import plot_front
-from .._result import Result
+from .._results import storage
+from .._results.plots import plot_front
+from .._results.result import Result, facts
+from .._results.tables import as_csv, label_counts
 from ..problems import Benchmark
 
 if TYPE_CHECKING:
@@ -54,12 +55,12 @@ def _strict(value: Any) -> Any:
 def write(folder: Path, result: Result, extra: dict[str, Any], benchmark: Benchmark | None) -> None:
     """Write a result in all its forms, the one that cannot be made again first."""
     result.save(folder / "result.npz", overwrite=True)
-    summary = result._facts() | extra
+    summary = facts(result) | extra
     summary.update(points=len(result.x), generations=result.generations)
-    summary["optimality"] = result._label_counts()
+    summary["optimality"] = label_counts(result)
     summary["evaluations"]["total"] = result.evaluations.total
     text = json.dumps(_strict(storage.stamped("summary", summary)), indent=2, default=repr)
-    for name, content in (("front.csv", result._csv()), ("summary.json", f"{text}\n".encode())):
+    for name, content in (("front.csv", as_csv(result)), ("summary.json", f"{text}\n".encode())):
         with storage.replacing(folder / name) as file:
             file.write(content)
     save_figure(plot_front(result, benchmark.front() if benchmark else None), folder / "front.png")

@@ -12,8 +12,8 @@ from pathlib import Path
 import jax
 import platformdirs
 
-from .. import _storage as storage
 from .. import problems
+from .._results import storage
 from .._text import printable, table
 from ..problems import _registry as registry
 from . import bench, plot, solve

@@ -3,8 +3,8 @@
 import argparse
 
 from .. import problems
-from .._plotting import plot_convergence, plot_follower, plot_front
-from .._result import load
+from .._results.plots import plot_convergence, plot_follower, plot_front
+from .._results.result import load
 from . import folder, models
 
 

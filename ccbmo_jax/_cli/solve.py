@@ -8,12 +8,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._driver import Interrupted, RunFailed
-from .._memory import check_fits
 from .._model.problem import Problem
 from .._model.variables import whole_number
-from .._result import Result
-from .._solve import solve, solve_many
+from .._results.result import Result
+from .._results.tables import label_text, summary_rows
+from .._run.driver import Interrupted, RunFailed
+from .._run.memory import check_fits
+from .._run.solve import solve, solve_many
+from .._search.solver import read_budget
 from .._text import table
 from .._verify import verify
 from . import folder, models
@@ -35,7 +37,7 @@ def _verified(problem: Problem, result: Result, budget: int | None) -> dict[str,
 
 
 def _show_one(result: Result, facts: dict[str, Any]) -> None:
-    rows = result._rows()
+    rows = summary_rows(result)
     if "igd" in facts:
         rows[2:2] = [
             ("IGD", f"{facts['igd']:.4g}"),
@@ -56,7 +58,7 @@ def _show_many(results: list[Result], facts: list[dict[str, Any]]) -> None:
     rows = [["seed", "points", "evaluations", "status", "followers", *scores.values(), *checked]]
     for result, fact in zip(results, facts, strict=True):
         row = [str(result.seed), str(len(result.x)), f"{result.evaluations.total:,}", result.status]
-        row += [result._label_text(), *(f"{fact[s]:.3g}" for s in scores)]
+        row += [label_text(result), *(f"{fact[s]:.3g}" for s in scores)]
         rows.append(row + [fact[c]["message"] for c in checked])
     if scores:
         medians = [f"{np.median([fact[s] for fact in facts]):.3g}" for s in scores]
@@ -87,8 +89,8 @@ def run(options: argparse.Namespace) -> int:
     }
     if out is not None and (old := folder.claim(out, options.resume, options.overwrite)):
         # A request that will be refused must not cost the earlier run.
-        solver._check(problem)
-        solver._budget(problem, options.max_evaluations)
+        solver.check(problem)
+        read_budget(solver, problem, options.max_evaluations)
         check_fits(problem, solver, len(seeds), 1, jax.local_devices()[0])
         for path in old:
             path.unlink(missing_ok=True)
@@ -101,7 +103,7 @@ def run(options: argparse.Namespace) -> int:
         for result, fact in zip(results, facts, strict=True) if check else ():
             fact["verify"] = _verified(problem, result, options.verify_evaluations)
         _show_many(results, facts) if many else _show_one(results[0], facts[0])
-        if out is not None and not results[0]._replica:
+        if out is not None and not results[0].is_replica:
             for result, fact in zip(results, facts, strict=True):
                 place = out / f"seed-{result.seed}" if many else out
                 folder.write(place, result, fact | {"problem": source}, benchmark)

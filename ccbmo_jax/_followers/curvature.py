@@ -20,12 +20,12 @@ _SEMIDEFINITE = 100  # how far an eigenvalue may be negative, in epsilons of the
 
 def follower_rows(problem: Problem, x: Array, y: Array) -> Array:
     """The follower's objectives and constraints [K] at one point, for differentiating."""
-    return jnp.concatenate(at_point(problem, problem._follower, x, y))
+    return jnp.concatenate(at_point(problem, problem.follower, x, y))
 
 
 def is_shared(problem: Problem, degree: Degree) -> bool:
     """Whether all followers have the same few Hessians."""
-    level = problem._follower
+    level = problem.follower
     few = len(level.curved_rows) <= _MOST_SHARED
     return degree == Degree.QUADRATIC and level.fixed_curvature and few
 
@@ -37,8 +37,8 @@ def hessian_cost(problem: Problem) -> int:
 
 def read_shared(problem: Problem) -> Array:
     """The Hessians [k, D, D] of the curved rows, where `is_shared`."""
-    x, rows = problem._x_box.anchor, np.array(problem._follower.curved_rows)
-    return jax.hessian(lambda y: follower_rows(problem, x, y)[rows])(problem._y_box.anchor)
+    x, rows = problem.x_box.anchor, np.array(problem.follower.curved_rows)
+    return jax.hessian(lambda y: follower_rows(problem, x, y)[rows])(problem.y_box.anchor)
 
 
 def lagrangian_hessian(
@@ -46,7 +46,7 @@ def lagrangian_hessian(
 ) -> Array:
     """The Hessian [D, D] in y of the rows, summed with `weights` [K]."""
     if shared is not None:
-        return (weights[np.array(problem._follower.curved_rows), None, None] * shared).sum(0)
+        return (weights[np.array(problem.follower.curved_rows), None, None] * shared).sum(0)
     return jax.hessian(lambda y: (weights * follower_rows(problem, x, y)).sum())(y)
 
 
@@ -66,10 +66,10 @@ def renewed(
     hessian, last = jnp.where(jnp.isfinite(hessian), hessian, 0), point.bend
     if last is None:
         return Bend(hessian, weights / scale, jnp.int32(0))
-    count, curved = len(point.values.objectives), np.array(problem._follower.curved_rows)
+    count, curved = len(point.values.objectives), np.array(problem.follower.curved_rows)
     factor = weights[:count].sum() / (last.weights * scale)[:count].sum()
     drift = jnp.abs(factor * last.weights * scale - weights)[curved].sum()
-    short = jnp.abs(point.moved) <= _SHORT * problem._y_box.reach(point.y)
+    short = jnp.abs(point.moved) <= _SHORT * problem.y_box.reach(point.y)
     serves = (last.columns > 0) & (point.failures == 0) & short.all()
     serves &= drift < _NEAR * jnp.abs(weights[curved]).sum()
     read = ~(point.local.ignored & flat)
@@ -82,7 +82,7 @@ def renewed(
 
 def is_convex(point: Iterate, problem: Problem, shared: Array | None) -> Array:
     """Whether a quadratic follower's Lagrangian is convex, which makes its KKT point global."""
-    weights, free = point.local.multipliers / point.local.scale, problem._y_box.width > 0
+    weights, free = point.local.multipliers / point.local.scale, problem.y_box.width > 0
     hessian = lagrangian_hessian(problem, shared, point.x, point.y, weights) * free * free[:, None]
     root = jnp.sqrt(jnp.maximum(jnp.abs(jnp.diag(hessian)), 1e-30))
     ridge = _SEMIDEFINITE * jnp.finfo(root.dtype).eps * jnp.eye(len(root), dtype=root.dtype)

@@ -51,8 +51,8 @@ def enumerate_grid(
     Ties go to the leader, whose values are `upper` so far. Also returns both levels' values, and
     which [B] followers the budget and the grid's size let it solve.
     """
-    box, x, total = problem._y_box, points.x[:, None], grid_size(problem._y_box)
-    count, lanes = len(problem.lower_names), iota(len(wanted))
+    box, x, total = problem.y_box, points.x[:, None], grid_size(problem.y_box)
+    count, rows = len(problem.lower_names), iota(len(wanted))
     wanted &= (total <= MOST_POINTS) & (jnp.cumsum(wanted) <= ledger.left // (2 * total))
     cap = jnp.where(points.values.violation[:, None] == 0, points.values.objectives, jnp.inf)
     scale, noise = points.local.scale[:, None, :count], points.local.noise[:, None]
@@ -70,7 +70,7 @@ def enumerate_grid(
         least = jnp.minimum(least, cost(lower).min(1, keepdims=True))
         tied = (cost(lower) <= least + noise) & (least < jnp.inf)
         found, ledger = evaluate(problem, "upper", x, y, tied, ledger)
-        pool = join(take(best, (lanes[:, None],)), _Best(y, lower, found), axis=1)
+        pool = join(take(best, (rows[:, None],)), _Best(y, lower, found), axis=1)
         tied = (cost(pool.lower) <= least + noise) & (least < jnp.inf)
         violation = jnp.where(tied, jnp.minimum(pool.upper.violation, FAILED), jnp.inf)
         # The y that it had gives way only to one that the leader likes no less in any objective.
@@ -78,9 +78,9 @@ def enumerate_grid(
         fair |= violation < violation[:, :1]
         fair &= violation == violation.min(1, keepdims=True)
         pick = jnp.argmin(jnp.where(fair, pool.upper.objectives.sum(-1), jnp.inf), 1)
-        return choose(tied.any(1), take(pool, (lanes, pick)), best), least, ledger
+        return choose(tied.any(1), take(pool, (rows, pick)), best), least, ledger
 
     best = _Best(points.y, points.values, upper)
-    start = best, cost(take(points.values, (lanes[:, None],))), ledger
+    start = best, cost(take(points.values, (rows[:, None],))), ledger
     best, _, ledger = lax.fori_loop(0, wanted.any() * (-(-total // _CHUNK)), chunk, start)
     return best.y, best.lower, best.upper, wanted, ledger

@@ -13,12 +13,12 @@ from .iterate import MOST_ITERATIONS, Bend, Iterate
 
 
 def _shared_cost(problem: Problem) -> int:
-    return len(problem._follower.curved_rows) * curvature.hessian_cost(problem)
+    return len(problem.follower.curved_rows) * curvature.hessian_cost(problem)
 
 
 def cost(problem: Problem, degree: Degree, iterations: int) -> int:
     """Most evaluations that `finish` spends on one follower."""
-    kinds = problem._y_kinds
+    kinds = problem.y_kinds
     each = kinds.continuous * sqp.iteration_cost(problem, degree)
     each += kinds.stepped * neighbours.iteration_cost(problem)
     if curvature.is_shared(problem, degree):
@@ -36,16 +36,16 @@ def _iteration(
     ledger: Ledger,
 ) -> tuple[Iterate, Ledger]:
     live, keys = points.busy & allowed & (points.age < MOST_ITERATIONS), random.split(key, 2)
-    if problem._y_kinds.continuous:
+    if problem.y_kinds.continuous:
         points, ledger = sqp.iteration(problem, degree, shared, keys[0], points, live, ledger)
     else:
         points = points._replace(busy=points.busy & ~live)
-    if problem._y_kinds.stepped:
+    if problem.y_kinds.stepped:
         points, going, ledger = neighbours.iteration(problem, keys[1], points, live, ledger)
         points = points._replace(
             busy=points.busy | going,
             close=points.close & ~going,
-            radius=jnp.where(going[:, None], problem._y_box.unit, points.radius),
+            radius=jnp.where(going[:, None], problem.y_box.unit, points.radius),
         )
     return points._replace(age=points.age + live), ledger
 
@@ -61,7 +61,7 @@ def finish(
 ) -> tuple[Iterate, Ledger]:
     """Up to `iterations` on the busy `points` among `allowed` [B], taken to be of `degree`."""
     working, size, shared = points.busy, len(problem.y_names), None
-    if problem._y_kinds.continuous and curvature.is_shared(problem, degree):
+    if problem.y_kinds.continuous and curvature.is_shared(problem, degree):
         shared = curvature.read_shared(problem)
         ledger = ledger.charge(gradient=_shared_cost(problem) * (working & allowed).any())
     elif Degree.LINEAR < degree < Degree.ROUGH:
@@ -74,7 +74,7 @@ def finish(
 
     points, ledger = lax.fori_loop(0, iterations, one, (points, ledger))
     points = points._replace(bend=None)
-    if degree > Degree.QUADRATIC or problem._y_kinds.stepped:
+    if degree > Degree.QUADRATIC or problem.y_kinds.stepped:
         return points, ledger
     # A search that ended because its steps failed has met the KKT conditions only roughly.
     proven = working & ~points.busy & (points.values.violation == 0) & (points.failures < 2)

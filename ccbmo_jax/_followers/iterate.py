@@ -77,7 +77,7 @@ class Iterate(NamedTuple):
 
 def blank_local(problem: Problem, degree: Degree, shape: tuple[int, ...]) -> Local:
     """No knowledge yet, of a follower that is treated as of `degree`."""
-    dx, dy, level = len(problem.x_names), len(problem.y_names), problem._follower
+    dx, dy, level = len(problem.x_names), len(problem.y_names), problem.follower
     count, identity = len(level.names), jnp.broadcast_to(jnp.eye(dy), (*shape, dy, dy))
     quiet = jnp.zeros((*shape, level.row_count))
     stencil = Stencil(jnp.zeros((*shape, dy)), jnp.ones((*shape, dy), bool), identity, quiet)
@@ -98,7 +98,7 @@ def blank_local(problem: Problem, degree: Degree, shape: tuple[int, ...]) -> Loc
 
 def begin(problem: Problem, x: Array, y: Array, values: Values, local: Local) -> Iterate:
     """Start on evaluated points `y` [B, Dy]; failed and masked ones are not busy."""
-    box, zeros = problem._y_box, jnp.zeros(len(y), np.int32)
+    box, zeros = problem.y_box, jnp.zeros(len(y), np.int32)
     local = local._replace(proven=zeros > 0, restarts=zeros, generations=zeros)
     fit, blank = None, jnp.zeros((*values.rows.shape, y.shape[1]))
     if (stencil := local.stencil) is not None:

@@ -130,18 +130,18 @@ def _read(problem: Problem, level: Level, x: Array) -> _Rows:
     def rows(y: Array) -> Array:
         return jnp.concatenate(at_point(problem, level, x, y))
 
-    return _Rows(rows(problem._y_box.anchor), jax.jacrev(rows)(problem._y_box.anchor))
+    return _Rows(rows(problem.y_box.anchor), jax.jacrev(rows)(problem.y_box.anchor))
 
 
 def _levels(problem: Problem) -> list[Level]:
-    return [problem._follower] + [problem._leader] * (problem._leader.degree <= Degree.LINEAR)
+    return [problem.follower] + [problem.leader] * (problem.leader.degree <= Degree.LINEAR)
 
 
 def solve_milp(
     problem: Problem, points: Iterate, upper: Values, wanted: Array, ledger: Ledger
 ) -> tuple[Array, Values, Values, Array, Ledger]:
     """As `enumerate_grid`, for a grid of any size. This leaves the device."""
-    box, level, x, count = problem._y_box, problem._follower, points.x, len(problem.lower_names)
+    box, level, x, count = problem.y_box, problem.follower, points.x, len(problem.lower_names)
     levels = _levels(problem)
     gradients = GRADIENT_COST * sum(one.row_count for one in levels)
     wanted &= jnp.cumsum(wanted) <= ledger.left // (gradients + 4)
@@ -152,7 +152,7 @@ def solve_milp(
     steepness, feasible = jnp.abs(follower.slope), points.values.violation == 0
     blur = row_rounding(points.values.rows, steepness, points.y)[:, :count]
     cap = jnp.where(feasible[:, None] & (count > 1), points.values.objectives + blur / 2, jnp.inf)
-    facts = level, problem._leader, problem._tolerance, problem._y_kinds.continuous
+    facts = level, problem.leader, problem.equality_tolerance, problem.y_kinds.continuous
     y = jax.pure_callback(
         functools.partial(_on_host, facts),
         jax.ShapeDtypeStruct(points.y.shape, points.y.dtype),

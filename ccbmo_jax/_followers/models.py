@@ -77,7 +77,7 @@ def from_derivatives(
     point: Iterate, problem: Problem, shared: Array | None, degree: Degree
 ) -> tuple[Model, Iterate]:
     """The second-order model at one point, and the point with the Hessian that it may keep."""
-    box, x, y = problem._y_box, point.x, point.y
+    box, x, y = problem.y_box, point.x, point.y
     slope = jax.jacrev(lambda y: follower_rows(problem, x, y))(y)
     finite = jnp.isfinite(slope).all()
     slope = jnp.where(finite, slope, 0)

@@ -22,7 +22,7 @@ def iteration_cost(problem: Problem) -> int:
 def _order(problem: Problem, point: Iterate, rows: Array, rounding: Array) -> tuple[Array, Array]:
     """The violation [...] of `rows` [..., K], and their total loss [...]; infinite for a trade."""
     count = len(point.values.objectives)
-    violation = excess(problem, problem._follower, rows[..., count:], rounding[count:]).sum(-1)
+    violation = excess(problem, problem.follower, rows[..., count:], rounding[count:]).sum(-1)
     loss = rows[..., :count] - point.values.objectives
     total = (loss / point.local.scale[:count]).sum(-1)
     harmful = (loss > 0).any(-1) & (point.values.violation == 0) & (count > 1)
@@ -49,7 +49,7 @@ def _exchanges(
     rounding = row_rounding(point.values.rows, slope, point.y)
     if point.local.stencil is not None:
         rounding += point.local.stencil.noise
-    if problem._y_kinds.continuous:
+    if problem.y_kinds.continuous:
         rounding += point.local.noise * point.local.scale
     else:
         local = point.local._replace(
@@ -84,7 +84,7 @@ def _advance(
     drawn = jnp.argmax(level * random.uniform(key, (count + 1, len(y))), 1)
     tangents = jnp.where(level.any(), y[drawn] - point.y, point.local.tangents)
     stride = jnp.where(hopped, 2 * point.stride, jnp.ceil(point.stride / 4))
-    box = problem._y_box
+    box = problem.y_box
     longest = jnp.where(box.step > 0, box.width / jnp.where(box.step > 0, box.step, 1), 1).max()
     moved = point._replace(
         y=new_y,
@@ -99,7 +99,7 @@ def iteration(
     problem: Problem, key: Array, points: Iterate, live: Array, ledger: Ledger
 ) -> tuple[Iterate, Array, Ledger]:
     """One move of each `live` [B] follower, and whether [B] its neighbours may hold a better y."""
-    box, x, y = problem._y_box, points.x[:, None], points.y[:, None]
+    box, x, y = problem.y_box, points.x[:, None], points.y[:, None]
     steps = jnp.concatenate([jnp.diag(box.step), -jnp.diag(box.step)])
     single = box.snap(y + points.stride[:, None, None] * steps)
     new = live[:, None] & (single != y).any(-1)

@@ -44,7 +44,7 @@ class Noise(NamedTuple):
 
 def blank_noise(problem: Problem) -> Noise:
     """None seen yet."""
-    return Noise(jnp.zeros(problem._follower.row_count), jnp.array(False))
+    return Noise(jnp.zeros(problem.follower.row_count), jnp.array(False))
 
 
 def _deviation(values: Array, order: int) -> Array:
@@ -70,7 +70,7 @@ def measure(
 
     Also returns whether [] it is far from what was `known`.
     """
-    box = problem._y_box
+    box = problem.y_box
     inwards = jnp.where(y > box.high - box.width / 2, -1, 1) * (box.step == 0)
     # A y of 0 says nothing of its own size.
     like = jnp.where((jnp.abs(y) <= grain(box, y)).all(1)[:, None], jnp.abs(x).max(1)[:, None], y)

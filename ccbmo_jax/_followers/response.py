@@ -18,7 +18,7 @@ _SAMPLES = 64
 
 def _terms(problem: Problem, x: Array, weights: Array, y: Array) -> Array:
     """The weighted cost, the inequalities and the equalities, as one vector [1 + C]."""
-    level = problem._follower
+    level = problem.follower
     objectives, *constraints = (as_vector(f, x, y, problem.params) for f in level.functions)
     return jnp.concatenate([(weights * level.signs * objectives).sum()[None], *constraints])
 
@@ -31,10 +31,10 @@ def _least_squares(linear: Callable[[Array], Array], right: Array) -> Array:
 
 @jax.jit
 def _response(problem: Problem, x: Array, weights: Array, start: Array | None) -> Array:
-    level, box, size = problem._follower, problem._y_box, len(problem.y_names)
+    level, box, size = problem.follower, problem.y_box, len(problem.y_names)
     equal = jnp.arange(level.inequality_count + level.equality_count) >= level.inequality_count
     fixed_problem, fixed_x, fixed_weights, start = lax.stop_gradient((problem, x, weights, start))
-    fixed = fixed_problem._y_box
+    fixed = fixed_problem.y_box
     unit = fixed.unit
 
     def raw(u: Array) -> Array:
@@ -61,7 +61,7 @@ def _response(problem: Problem, x: Array, weights: Array, start: Array | None) -
         """The optimality conditions with the active set fixed; 0 at the answer."""
         terms, pull = jax.vjp(lambda v: _terms(problem, x, weights, v * unit) / scale, z[:size])
         (slope,) = pull(jnp.concatenate([jnp.ones(1, z.dtype), jnp.where(active, z[size:], 0)]))
-        bound = jnp.where(u <= low, problem._y_box.low, problem._y_box.high) / unit
+        bound = jnp.where(u <= low, problem.y_box.low, problem.y_box.high) / unit
         anchor = z[:size] - jnp.where(fixed.step > 0, u, bound)
         return jnp.concatenate(
             [jnp.where(held, anchor, slope), jnp.where(active, terms[1:], z[size:])]
@@ -109,7 +109,7 @@ def follower_response(
         start: where the local search begins [Dy]; the middle of the bounds by default. Stepped
             variables keep their value from it.
     """
-    if problem._blackboxes and any(f in problem._blackboxes for f in problem._follower.functions):
+    if problem.blackboxes and any(f in problem.blackboxes for f in problem.follower.functions):
         raise ValueError("A blackbox follower has no derivatives; write it with jax.numpy.")
     if start is None and isinstance(problem.y_step, np.ndarray) and problem.y_step.any():
         raise ValueError("The follower has stepped variables; pass start= with their values.")

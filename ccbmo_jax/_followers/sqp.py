@@ -121,7 +121,7 @@ def _advance(
     exact: bool,
 ) -> Iterate:
     """Move to the best of `trials` [n], whose first is the whole step, and test for optimality."""
-    box, level, count = problem._y_box, problem._follower, len(step.offset)
+    box, level, count = problem.y_box, problem.follower, len(step.offset)
     change, index = _change(forecast, model, trials[1]), iota(len(trials[0]))
     # The whole step wins a tie: the model sees further than rounding lets the values show.
     change += jnp.where(index == 0, -2 * step.noise, step.noise / 4)
@@ -194,7 +194,7 @@ def _advance(
 
 def iteration_cost(problem: Problem, degree: Degree) -> int:
     """Most evaluations that `iteration` spends on one follower."""
-    model = GRADIENT_COST * problem._follower.row_count
+    model = GRADIENT_COST * problem.follower.row_count
     model += hessian_cost(problem) * (degree > Degree.LINEAR and not is_shared(problem, degree))
     model = 2 * len(problem.y_names) if degree == Degree.ROUGH else model
     return model + 1 + (1 + len(_LENGTHS)) * (degree > Degree.LINEAR)
@@ -213,7 +213,7 @@ def iteration(
 
     `shared` [k, Dy, Dy] are the Hessians that they all have, if they do.
     """
-    box, level, x, before = problem._y_box, problem._follower, points.x[:, None], points
+    box, level, x, before = problem.y_box, problem.follower, points.x[:, None], points
     size = points.y.shape[1] + level.row_count
     each = functools.partial(per_task, cost=4 * size**2)
     extra = []

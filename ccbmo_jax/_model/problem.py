@@ -191,28 +191,28 @@ class Problem:
         y_start: Table | None = None,
         params: Any = None,
     ) -> None:
-        self._x, self.x_names, self._x_start = _read_side(
+        self.x_exact, self.x_names, self.x_start = _read_side(
             "x", x_bounds, x_step, x_integer, x_names, x_start
         )
-        self._y, self.y_names, self._y_start = _read_side(
+        self.y_exact, self.y_names, self.y_start = _read_side(
             "y", y_bounds, y_step, y_integer, y_names, y_start
         )
-        free, on_grid = self._y.low < self._y.high, self._y.step > 0
+        free, on_grid = self.y_exact.low < self.y_exact.high, self.y_exact.step > 0
         stepped = bool((free & on_grid).any())
-        self._y_kinds = Kinds(bool((free & ~on_grid).any()) or not stepped, stepped)
+        self.y_kinds = Kinds(bool((free & ~on_grid).any()) or not stepped, stepped)
         if not (isinstance(equality_tolerance, int | float) and 0 < equality_tolerance < np.inf):
             raise ValueError(f"equality_tolerance is {equality_tolerance!r}; use a number above 0.")
-        self._tolerance = float(equality_tolerance)
+        self.equality_tolerance = float(equality_tolerance)
         self.params = _read_params(params)
-        point = self._x_box.low, self._y_box.low, self.params
-        self._leader = _read_level(
+        point = self.x_box.low, self.y_box.low, self.params
+        self.leader = _read_level(
             "upper",
             (upper, upper_constraints, upper_equalities),
             upper_names,
             upper_maximize,
             point,
         )
-        self._follower = _read_level(
+        self.follower = _read_level(
             "lower",
             (lower, lower_constraints, lower_equalities),
             lower_names,
@@ -228,30 +228,30 @@ class Problem:
                 "name: they are the columns of one table."
             )
 
-    upper = property(lambda self: self._leader.objectives)
-    lower = property(lambda self: self._follower.objectives)
-    upper_constraints = property(lambda self: self._leader.constraints)
-    lower_constraints = property(lambda self: self._follower.constraints)
-    upper_equalities = property(lambda self: self._leader.equalities)
-    lower_equalities = property(lambda self: self._follower.equalities)
-    upper_names = property(lambda self: self._leader.names)
-    lower_names = property(lambda self: self._follower.names)
-    x_bounds = property(lambda self: np.stack(self._x[:2], -1), doc="(low, high) [Dx, 2].")
-    y_bounds = property(lambda self: np.stack(self._y[:2], -1), doc="(low, high) [Dy, 2].")
-    x_step = property(lambda self: self._x.step)
-    y_step = property(lambda self: self._y.step)
+    upper = property(lambda self: self.leader.objectives)
+    lower = property(lambda self: self.follower.objectives)
+    upper_constraints = property(lambda self: self.leader.constraints)
+    lower_constraints = property(lambda self: self.follower.constraints)
+    upper_equalities = property(lambda self: self.leader.equalities)
+    lower_equalities = property(lambda self: self.follower.equalities)
+    upper_names = property(lambda self: self.leader.names)
+    lower_names = property(lambda self: self.follower.names)
+    x_bounds = property(lambda self: np.stack(self.x_exact[:2], -1), doc="(low, high) [Dx, 2].")
+    y_bounds = property(lambda self: np.stack(self.y_exact[:2], -1), doc="(low, high) [Dy, 2].")
+    x_step = property(lambda self: self.x_exact.step)
+    y_step = property(lambda self: self.y_exact.step)
 
     @property
-    def _x_box(self) -> Box:
-        return variables.narrowed(self._x, float_type())
+    def x_box(self) -> Box:
+        return variables.narrowed(self.x_exact, float_type())
 
     @property
-    def _y_box(self) -> Box:
-        return variables.narrowed(self._y, float_type())
+    def y_box(self) -> Box:
+        return variables.narrowed(self.y_exact, float_type())
 
     @property
-    def _blackboxes(self) -> list[BlackBox]:
-        functions = self._leader.functions + self._follower.functions
+    def blackboxes(self) -> list[BlackBox]:
+        functions = self.leader.functions + self.follower.functions
         return [function for function in functions if isinstance(function, BlackBox)]
 
     def with_params(self, params: Any) -> "Problem":
@@ -274,16 +274,16 @@ class Problem:
         )
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        data = self._x_box, self._y_box, self._x_start, self._y_start, self.params
-        levels, names = (self._leader, self._follower), (self.x_names, self.y_names)
-        return data, (levels, names, self._tolerance, self._y_kinds)
+        data = self.x_box, self.y_box, self.x_start, self.y_start, self.params
+        levels, names = (self.leader, self.follower), (self.x_names, self.y_names)
+        return data, (levels, names, self.equality_tolerance, self.y_kinds)
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], data: tuple[Any, ...]) -> "Problem":
         self = object.__new__(cls)
-        levels, names, self._tolerance, self._y_kinds = static
-        (self._leader, self._follower), (self.x_names, self.y_names) = levels, names
-        self._x, self._y, self._x_start, self._y_start, self.params = data
+        levels, names, self.equality_tolerance, self.y_kinds = static
+        (self.leader, self.follower), (self.x_names, self.y_names) = levels, names
+        self.x_exact, self.y_exact, self.x_start, self.y_start, self.params = data
         return self
 
 
@@ -298,7 +298,7 @@ def retraced(problems: list[Problem]) -> tuple[list[Problem], list[str]]:
     def current(name: str, level: Level, problem: Problem) -> Level:
         key = name, level[:-1]
         if key not in known:
-            point = problem._x_box.low, problem._y_box.low, problem.params
+            point = problem.x_box.low, problem.y_box.low, problem.params
             now, known[key] = _trace(level.functions, point), level
             if now != level.trace:
                 known[key] = _read_level(name, level[:3], level.names, level.maximize, point)
@@ -307,6 +307,6 @@ def retraced(problems: list[Problem]) -> tuple[list[Problem], list[str]]:
 
     copies = {problem: copy.copy(problem) for problem in problems}
     for problem, new in copies.items():
-        new._leader = current("upper", problem._leader, problem)
-        new._follower = current("lower", problem._follower, problem)
+        new.leader = current("upper", problem.leader, problem)
+        new.follower = current("lower", problem.follower, problem)
     return [copies[problem] for problem in problems], changed

@@ -1,1 +1,1 @@
-"""What solvers share: pairs, counted evaluation, the archive and the H-metric."""
+"""What solvers share: their protocol and state, pairs, counts, the archive and the H-metric."""

@@ -38,7 +38,7 @@ def excess(problem: Problem, level: Level, constraints: Array, rounding: Any = 0
     if level.equalities is None:
         return jnp.where(constraints > rounding, constraints, 0)
     size = jnp.where(level.is_equality, jnp.abs(constraints), constraints)
-    allowed = (level.is_equality * problem._tolerance).astype(size.dtype)
+    allowed = (level.is_equality * problem.equality_tolerance).astype(size.dtype)
     return jnp.where(size > jnp.maximum(allowed, rounding), size - allowed, 0)
 
 
@@ -71,7 +71,7 @@ def evaluate(
     ledger: Ledger,
 ) -> tuple[Values, Ledger]:
     """One level's values at `x` [..., Dx] and `y` [..., Dy]; only `mask` [...] is charged."""
-    level = problem._leader if kind == "upper" else problem._follower
+    level = problem.leader if kind == "upper" else problem.follower
     shape = y.shape[:-1]
     mask = jnp.broadcast_to(mask & (ledger.allowance > 0), shape)
     x = jnp.broadcast_to(x, (*shape, x.shape[-1]))

@@ -10,7 +10,8 @@ from jax import Array
 from ..ops._crowding import extent
 from ..ops._hypervolume import quick_hypervolume
 
-WINDOW = 10
+WINDOW = 10  # generations
+MARGIN = 0.1  # of the reference point beyond the window, in ranges, so that a front's ends count
 
 
 class Watch(NamedTuple):

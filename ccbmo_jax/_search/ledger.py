@@ -24,6 +24,10 @@ class Ledger(NamedTuple):
         """Evaluations still to spend. Failures are already among the other kinds."""
         return self.allowance - self.spent[0] - self.spent[1] - self.spent[2]
 
+    def affords(self, wanted: Array) -> Array:
+        """As many of the `wanted` [...] evaluations as are left, from the first on."""
+        return wanted & (jnp.cumsum(wanted).reshape(wanted.shape) <= self.left)
+
     def charge(self, **amounts: Array) -> "Ledger":
         """Add the sum of each array in `amounts`, which share one shape, to its kind."""
         # Summed together they take one kernel, where separate sums take two or three each.
@@ -35,6 +39,11 @@ class Ledger(NamedTuple):
             total * (np.array(KINDS) == kind) for kind, total in zip(amounts, sums, strict=True)
         )
         return self._replace(spent=sum(added, self.spent))
+
+
+def fresh(allowance: Array | int = BASE) -> Ledger:
+    """A ledger on which nothing is spent yet."""
+    return Ledger(jnp.zeros(len(KINDS), np.int32), jnp.asarray(allowance, np.int32))
 
 
 def to_digits(count: int) -> np.ndarray:

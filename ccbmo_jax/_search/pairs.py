@@ -40,8 +40,8 @@ def blank_pairs(problem: Problem, shape: tuple[int, ...], local: Any = None) -> 
     """Padding only."""
     zeros, no = jnp.zeros(shape, float_type()), jnp.zeros(shape, bool)
     return Pairs(
-        x=zeros[..., None] + problem._x_box.low,
-        y=zeros[..., None] + problem._y_box.low,
+        x=zeros[..., None] + problem.x_box.low,
+        y=zeros[..., None] + problem.y_box.low,
         upper=jnp.zeros((*shape, len(problem.upper_names))),
         lower=jnp.zeros((*shape, len(problem.lower_names))),
         upper_violation=zeros,

@@ -53,7 +53,10 @@ class Calls:
             self._prepare(problem)
 
     def _prepare(self, problem: Problem) -> None:
-        x, y = (np.zeros((_BATCHES[0], len(b.low)), self.dtype) for b in (problem._x, problem._y))
+        x, y = (
+            np.zeros((_BATCHES[0], len(b.low)), self.dtype)
+            for b in (problem.x_exact, problem.y_exact)
+        )
         with jax.enable_x64(self.dtype == np.float64):
             self._params = jax.device_put(self._host_params, self._device)
             _batch.trace(self.level, x, y, self._params)

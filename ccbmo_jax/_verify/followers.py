@@ -13,8 +13,8 @@ class Followers:
     """One follower for each row of `x` [n, Dx], which may each spend `allowance` evaluations."""
 
     def __init__(self, problem: Problem, x: np.ndarray, allowance: float) -> None:
-        self.problem, self.level, self.x = problem, problem._follower, x
-        self.low, self.high, self.step = (np.asarray(part, float) for part in problem._y)
+        self.problem, self.level, self.x = problem, problem.follower, x
+        self.low, self.high, self.step = (np.asarray(part, float) for part in problem.y_exact)
         self.count = len(self.level.names)
         self.calls = Calls(problem, self.level)
         self.allowance, self.spent = float(allowance), np.zeros(len(x), int)

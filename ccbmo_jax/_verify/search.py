@@ -32,7 +32,7 @@ def against(followers: Followers, standing: Standing, seed: int) -> Contest:
     terms = np.maximum(np.nan_to_num(standing.terms, nan=1), 1e-100)
     target = np.nan_to_num(standing.rows[:, :count])
     # Using more of an equality's tolerance is no gain; but a grid may have no point that meets it.
-    loose = followers.problem._tolerance * level.is_equality * ~followers.continuous.any()
+    loose = followers.problem.equality_tolerance * level.is_equality * ~followers.continuous.any()
     taken = np.maximum(np.where(feasible, followers.broken(standing.rows), 0), loose)
     limit = np.hstack([np.where(feasible, target, np.inf), taken])
     accuracy = max(_ACCURACY, 8 * float(np.finfo(followers.calls.dtype).eps))
@@ -155,4 +155,4 @@ def follower_front(problem: Problem, x: np.ndarray, y: np.ndarray) -> np.ndarray
             contest = dataclasses.replace(contest, target=shares @ corners, unit=unit, limit=limit)
             run(contest, np.arange(drawn), 0.1)
             corners = contest.best_rows[:, :count]
-    return corners[np.isfinite(corners).all(1)] * problem._follower.signs
+    return corners[np.isfinite(corners).all(1)] * problem.follower.signs

@@ -57,7 +57,7 @@ def changes_along_y(
 
 
 def _changes_along_x(followers: Followers, y: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    x, (low, high, step) = followers.x, followers.problem._x
+    x, (low, high, step) = followers.x, followers.problem.x_exact
     # A whole number has no rounding error, and a simulator may accept no other.
     near = _both_ways(x, _PROBE * np.abs(x) * ((step == 0) | (x != np.rint(x))))
     wanted = ((near != x[:, None]) & (near >= low) & (near <= high)).any(-1)
@@ -86,7 +86,7 @@ def survey(followers: Followers, answers: np.ndarray) -> Standing:
     terms = np.abs(rows) + (along_y * multiples).sum(1) + along_x.sum(1) / _PROBE
     hops = along_y[:, followers.stepped].sum(1)
     slack = errors.sum(1) + _ROUNDING * terms + _SIGMAS * noise * (2 / REPEATS) ** 0.5
-    tolerance = followers.problem._tolerance * followers.level.is_equality
+    tolerance = followers.problem.equality_tolerance * followers.level.is_equality
     met = (followers.broken(rows) <= slack[:, followers.count :] + tolerance).all(1)
     allowed = (np.abs(answers - y) <= _ROUNDING * followers.size(y)).all(1)
     return Standing(y, rows, terms, hops, slack, noisy, met & allowed & ~np.isnan(rows[:, 0]))

@@ -1,13 +1,12 @@
 """`verify`: could any follower of a result still do better?"""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from .._model.blackbox import BlackBox
 from .._model.problem import Problem, retraced
 from .._model.variables import whole_number
-from .._result import Result
 from . import search, standing
 from .calls import Calls
 from .contest import Contest
@@ -20,7 +19,17 @@ _SIMULATED = 200, 100  # a blackbox's calls for a point at an effort of 1, and m
 _LEAST_SEARCH = 10  # calls for each variable, with fewer of which nothing is shown
 
 
-def checked_pairs(problem: Problem, result: Result) -> tuple[np.ndarray, np.ndarray]:
+class Answers(Protocol):
+    """What `verify` reads of a `Result`."""
+
+    @property
+    def x(self) -> np.ndarray: ...
+
+    @property
+    def y(self) -> np.ndarray: ...
+
+
+def checked_pairs(problem: Problem, result: Answers) -> tuple[np.ndarray, np.ndarray]:
     """The result's x and y, if they can be this problem's."""
     x, y = np.asarray(result.x, float), np.asarray(result.y, float)
     expected = (len(x), len(problem.x_names)), (len(x), len(problem.y_names))
@@ -36,14 +45,14 @@ def _allowance(problem: Problem, points: int, effort: float, budget: int | None)
     """Evaluations for each point."""
     if budget is not None:
         return whole_number("max_evaluations", budget, 1) // max(points, 1)
-    if any(isinstance(function, BlackBox) for function in problem._follower.functions):
+    if any(isinstance(function, BlackBox) for function in problem.follower.functions):
         return int(effort * (_SIMULATED[0] + _SIMULATED[1] * len(problem.y_names)))
     return np.inf
 
 
 def verify(
     problem: Problem,
-    result: Result,
+    result: Answers,
     *,
     tolerance: float | None = None,
     effort: float = 1.0,
@@ -112,11 +121,11 @@ def _verified(
     beaten = (np.isfinite(contest.best_score) & (gap > 0))[:, None]
     better_y = np.where(beaten, contest.best_y, np.where(now.feasible[:, None], y, np.nan))
     gain = np.where(beaten, (now.rows - contest.best_rows)[:, :count], 0)
-    known, leader = ~np.isnan(better_y[:, 0]), problem._leader
+    known, leader = ~np.isnan(better_y[:, 0]), problem.leader
     rows = np.full((len(x), leader.row_count), np.nan)
     rows[known] = Calls(problem, leader).rows(x[known], better_y[known])
     upper, limits = np.split(rows, [len(leader.names)], 1)
-    excess = np.where(leader.is_equality, np.abs(limits) - problem._tolerance, limits)
+    excess = np.where(leader.is_equality, np.abs(limits) - problem.equality_tolerance, limits)
     return Verification(
         gap=np.where(failed | shown, gap, np.nan),
         passed=shown & ~failed,

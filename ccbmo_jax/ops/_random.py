@@ -21,6 +21,11 @@ def _words(key: Array) -> Array:
     return key if key.shape == (2,) else key[:2] + 3 * key[-2:]
 
 
+def typed(key: Array) -> Array:
+    """`key` as one that `jax.random` accepts, for a user's function."""
+    return jax.random.wrap_key_data(key, impl="threefry2x32")
+
+
 def _mix(word: Array) -> Array:
     """Multiply-xorshift bijection on uint32, with MurmurHash3's constants."""
     word = (word ^ (word >> 16)) * np.uint32(0x85EBCA6B)

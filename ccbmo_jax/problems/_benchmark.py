@@ -27,7 +27,7 @@ class Benchmark:
 
     def score(self, x: ArrayLike, y: ArrayLike, upper: ArrayLike) -> dict[str, float]:
         """IGD, IGD+, hypervolume and the follower gap's 95th percentile, for a returned front."""
-        signs = self.problem._leader.signs
+        signs = self.problem.leader.signs
         found, truth = np.asarray(upper, float) * signs, self.front() * signs
         gaps = self.follower_gap(np.asarray(x, float), np.asarray(y, float))
         reference = truth.max(0) + 0.1 * np.ptp(truth, axis=0)

@@ -1,0 +1,160 @@
+"""The answer of a run. It needs no problem code to be stored, loaded or shown."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._text import table
+from . import storage
+from .tables import COLUMNS, LABELS, columns, summary_rows
+
+if TYPE_CHECKING:
+    import pandas
+
+
+@dataclasses.dataclass(frozen=True)
+class Evaluations:
+    """What a run spent. `failed` counts those of `upper` and `lower` that gave NaN or infinity."""
+
+    upper: int
+    lower: int
+    gradient: int  # three for each gradient
+    failed: int
+
+    @property
+    def total(self) -> int:
+        """The sum that `max_evaluations` bounds."""
+        return self.upper + self.lower + self.gradient
+
+
+@dataclasses.dataclass(frozen=True)
+class Infeasibility:
+    """The least violating pair of a run that found nothing feasible."""
+
+    level: str  # "upper" or "lower"
+    violation: float  # infinite if the pair's evaluation failed
+    x: list[float]
+    y: list[float]
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Result:
+    """The leader's front, a row a point, in the user's signs and sorted by the first objective.
+
+    Attributes:
+        x, y, upper, lower: variables [n, Dx], [n, Dy] and objectives [n, Mu], [n, Ml].
+        optimality: of each point's follower [n]: "proven", "local" or "unchecked".
+        status, message: why the run stopped, as a word and as advice.
+        history: arrays with one row a generation.
+        least_violating: set when `status` is "infeasible".
+        names, maximize: by "x", "y", "upper" and "lower".
+        settings: the solver's.
+    """
+
+    x: np.ndarray
+    y: np.ndarray
+    upper: np.ndarray
+    lower: np.ndarray
+    optimality: np.ndarray = None  # type: ignore[assignment]
+    evaluations: Evaluations
+    status: str
+    message: str
+    history: dict[str, np.ndarray]
+    least_violating: Infeasibility | None
+    names: dict[str, list[str]]
+    maximize: dict[str, list[bool]]
+    seed: int
+    settings: dict[str, Any]
+    device: str
+    compile_seconds: float
+    run_seconds: float
+    # True in all processes but the first of a run that spans several: they write no files.
+    is_replica: bool = False
+
+    def __post_init__(self) -> None:
+        # Labels that were given for other points say nothing of these.
+        if self.optimality is None or len(self.optimality) != len(self.x):
+            object.__setattr__(self, "optimality", np.full(len(self.x), LABELS[0]))
+
+    @property
+    def generations(self) -> int:
+        """How many generations ran."""
+        return len(self.history["generation"])
+
+    def __repr__(self) -> str:
+        return table(summary_rows(self))
+
+    def compromise(self, weights: ArrayLike | None = None) -> int:
+        """The row whose worst weighted shortfall from the best of each leader objective is least.
+
+        Shortfalls are fractions of the front's range; `weights` [Mu] are equal by default.
+        """
+        if not len(self.x):
+            raise ValueError(f"This result has no points to choose from. {self.message}")
+        count = self.upper.shape[1]
+        w = np.ones(count) if weights is None else np.asarray(weights, float)
+        if w.shape != (count,) or not (np.isfinite(w).all() and (w >= 0).all() and w.any()):
+            raise ValueError(
+                f"weights is {w.tolist()}; give {count} numbers, none negative, not all 0."
+            )
+        cost = np.where(self.maximize["upper"], -1.0, 1.0) * self.upper
+        span = np.ptp(cost, axis=0)
+        shortfall = w * (cost - cost.min(0)) / np.where(span > 0, span, 1)
+        return int(np.lexsort((shortfall.sum(1), shortfall.max(1)))[0])
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """The front as a table, with the user's names as columns."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas needs pandas: pip install pandas") from None
+        names, values = columns(self)
+        return pandas.DataFrame(values, columns=names)
+
+    def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
+        """Write one .npz file, which `cc.load` reads."""
+        path = Path(path)
+        if self.is_replica:
+            return
+        if path.exists() and not overwrite:
+            raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
+        storage.check_writable(path.parent)
+        arrays = {part: getattr(self, part) for part in (*COLUMNS, "optimality")}
+        arrays |= {f"history.{name}": column for name, column in self.history.items()}
+        storage.write(path, "result", facts(self), arrays)
+
+
+def facts(result: Result) -> dict[str, Any]:
+    """Every field but the arrays, ready for JSON."""
+    arrays = (*COLUMNS, "optimality", "history", "is_replica")
+    return {name: fact for name, fact in dataclasses.asdict(result).items() if name not in arrays}
+
+
+def load(path: storage.PathLike) -> Result:
+    """Read a file of `Result.save`, or the result in a folder of `ccbmo solve --out`."""
+    path = Path(path)
+    with storage.reading(path / "result.npz" if path.is_dir() else path, "result") as stored:
+        header, arrays = stored
+        history = {
+            name.removeprefix("history."): column
+            for name, column in arrays.items()
+            if name.startswith("history.")
+        }
+        known = (
+            header
+            | {part: arrays[part] for part in COLUMNS}
+            | {"history": history, "is_replica": False}
+        )
+        known["optimality"] = arrays["optimality"] if header["format_version"] > 1 else None
+        fields: dict[str, Any] = {
+            field.name: known[field.name] for field in dataclasses.fields(Result)
+        }
+        fields["evaluations"] = Evaluations(**fields["evaluations"])
+        if fields["least_violating"] is not None:
+            fields["least_violating"] = Infeasibility(**fields["least_violating"])
+        return Result(**fields)

@@ -1,0 +1,1 @@
+"""Running any solver: the request, the loop, devices, checkpoints and the report."""

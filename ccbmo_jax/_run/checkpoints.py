@@ -1,0 +1,148 @@
+"""Checkpoints: whole runs on disk, with what is needed to refuse a resume that does not match."""
+
+import functools
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._model.blackbox import BlackBox
+from .._model.functions import as_written
+from .._model.problem import Problem, float_type
+from .._model.traces import digest, trace_digest
+from .._results import storage
+from .._search.solver import Driven, restarted
+from .._search.state import State
+from .report import Record, Run
+
+# The part of a state that only a solver's search reads. It is started afresh where the stored one
+# has another form, so a change to it needs no migration.
+_PRIVATE = "state.own", "state.archive.local", "state.watch", "state.age", "state.calm"
+
+
+def _function(problem: Problem, function: Any) -> str | None:
+    if function is None:
+        return None
+    if isinstance(function, BlackBox):  # its code may be mended after a crash
+        return f"a blackbox with {function.outputs} outputs"
+    point = problem.x_box.low, problem.y_box.low, problem.params
+    return trace_digest(functools.partial(as_written, function), *point)
+
+
+def identity(problems: list[Problem], solver: Driven, seeds: list[int]) -> dict[str, Any]:
+    """All that must be the same for a run to go on, as JSON values."""
+    problem = problems[0]
+    facts = solver.describe() | {"seeds": seeds, "precision": float_type().name}
+    for name in ("x_bounds", "y_bounds", "x_step", "y_step", "x_start", "y_start"):
+        tables = [np.asarray(getattr(one, name)).tolist() for one in problems]
+        facts[name] = tables[0] if tables.count(tables[0]) == len(tables) else tables
+    for name in ("x_names", "y_names", "upper_names", "lower_names"):
+        facts[name] = list(getattr(problem, name))
+    facts |= {
+        "upper_maximize": list(problem.leader.maximize),
+        "lower_maximize": list(problem.follower.maximize),
+        "equality_tolerance": problem.equality_tolerance,
+        "params": digest("", [one.params for one in problems]),
+    }
+    code = {
+        level + kind: _function(problem, getattr(problem, level + kind))
+        for level in ("upper", "lower")
+        for kind in ("", "_constraints", "_equalities")
+    }
+    return {"facts": facts, "code": code | solver.code(problem), "jax": jax.__version__}
+
+
+def _differences(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    old, new = stored["facts"], now["facts"]
+    found = [
+        f"{name} differs" if name == "params" else f"{name} was {old[name]} and is {new[name]}"
+        for name in new
+        if name in old and old[name] != new[name]
+    ]
+    if stored["jax"] != now["jax"]:
+        warnings.warn(
+            f"The checkpoint was written with JAX {stored['jax']}, so its functions cannot be "
+            "compared with this problem's, and the run may round differently from here on.",
+            stacklevel=2,
+        )
+        return found
+    changed = [name for name, code in now["code"].items() if stored["code"].get(name) != code]
+    return found + [f"the function {name} differs" for name in changed]
+
+
+def _leaves(run: Run) -> dict[str, Any]:
+    named = jax.tree_util.tree_leaves_with_path({"state": run.state, "records": run.records})
+    return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in named}
+
+
+def save(path: Path, who: dict[str, Any], runs: list[Run]) -> None:
+    """Write `runs` with their `identity`."""
+    seconds = [[run.compile_seconds, run.run_seconds] for run in runs]
+    arrays = {
+        f"{index}.{name}": leaf
+        for index, run in enumerate(runs)
+        for name, leaf in _leaves(run).items()
+    }
+    audits = [[run.audited, run.notes] for run in runs]
+    header = {"identity": who, "seconds": seconds, "audits": audits}
+    storage.write(path, "checkpoint", header, arrays)
+
+
+def _from_format_1(header: dict[str, Any], arrays: dict[str, Any], who: dict[str, Any]) -> None:
+    """Add what format 1 lacks. The published solver's population is still the one it needs."""
+    facts = header["identity"]["facts"]
+    facts["solver"] = "CCBMO.paper" if facts["published"] else "CCBMO"
+    # Its default was `gradients=False`, and today's default may go on from there.
+    if facts["gradients"] is False and who["facts"].get("gradients", False) is None:
+        facts["gradients"] = None
+    for name in [name for name in arrays if ".state.solved." in name]:
+        arrays[name.replace(".solved.", ".own.solved.")] = arrays.pop(name)
+    header["audits"] = []
+    for index in range(len(header["seconds"])):
+        state = f"{index}.state."
+        arrays[state + "grades"] = np.zeros(len(arrays[state + "archive.present"]), np.int32)
+        arrays[state + "age"] = arrays[state + "generation"]
+        # A front that ended under format 1 stays as it was stored: unchecked, and not audited.
+        header["audits"].append([int(arrays[state + "generation"]), []])
+
+
+def _state_and_records(
+    solver: Driven, problem: Problem, blank: Run, stored: dict[str, Any]
+) -> tuple[State, Record]:
+    """The `stored` leaves, in the structure of `blank`."""
+
+    def form(leaves: dict[str, Any]) -> dict[str, Any]:
+        return {n: (a.shape, a.dtype) for n, a in leaves.items() if n.startswith(_PRIVATE)}
+
+    leaves = _leaves(blank)
+    fits = form(leaves) == form(stored)
+    leaves |= {name: stored[name] for name in leaves if fits or not name.startswith(_PRIVATE)}
+    structure = jax.tree.structure({"state": blank.state, "records": blank.records})
+    parts = jax.tree.unflatten(structure, list(leaves.values()))
+    state = parts["state"]
+    if not fits:
+        state = jax.device_get(restarted(solver, *jax.device_put((problem, state))))
+    return state, parts["records"]
+
+
+def restore(
+    path: Path, who: dict[str, Any], solver: Driven, problems: list[Problem], blank: list[Run]
+) -> list[Run]:
+    """The stored runs of `problems`, in the structure of the `blank` ones."""
+    with storage.reading(path, "checkpoint") as (header, arrays):
+        if header["format_version"] == 1:
+            _from_format_1(header, arrays, who)
+        if differences := _differences(header["identity"], who):
+            raise ValueError(
+                f"Cannot resume {path}: {'; '.join(differences)}. Use the same problem, solver "
+                "and seed, or start a new run in another place."
+            )
+        runs = []
+        for index, (problem, run) in enumerate(zip(problems, blank, strict=True)):
+            prefix = f"{index}."
+            own = {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
+            parts = _state_and_records(solver, problem, run, own)
+            runs.append(Run(run.seed, *parts, *header["seconds"][index], *header["audits"][index]))
+        return runs

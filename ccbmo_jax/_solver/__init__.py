@@ -1,1 +1,0 @@
-"""The solver itself: pure, traced code."""

@@ -1,0 +1,1 @@
+"""The solvers, each a short composition of parts."""

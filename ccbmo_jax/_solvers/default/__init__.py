@@ -1,0 +1,1 @@
+"""The default solver: CCBMO's children, then local search, finished followers and an audit."""

@@ -1,0 +1,68 @@
+"""Where the leader's walks head: targets on and around the front."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._search.evaluation import FAILED
+from ..._search.pairs import Pairs, choose
+from ...ops import _random as random
+from ...ops._crowding import extent
+from ...ops._matching import squared_distance
+from ...ops._pairwise import iota, take
+
+_IGNORABLE = 2e19  # beyond this a violation stands for a failure, or an unsolved follower
+AUGMENTATION = 0.01  # weight of all excesses beside the worst, which rules out weak optima
+
+
+class Goal(NamedTuple):
+    """Where each walk heads in the leader's objectives, and how boldly."""
+
+    target: Array  # [B, Mu]
+    scale: Array  # [Mu]
+    stride: Array  # [B] longest step, in reaches
+    relaxed: Array  # [B] the leader's constraints are ignored
+
+    def violation(self, violation: Array) -> Array:
+        """What counts [..., B] of the leader's `violation` [..., B]."""
+        return jnp.where(self.relaxed & (violation < _IGNORABLE), 0, violation)
+
+    def score(self, upper: Array) -> Array:
+        """The achievement [..., B] of `upper` [..., B, Mu]; lower is better."""
+        excess = (upper - self.target) / self.scale
+        return excess.max(-1) + AUGMENTATION * excess.sum(-1)
+
+
+def front_scale(archive: Pairs, spare: Pairs) -> Array:
+    """The range [Mu] of the front, or of the wider population while the front is one point."""
+    scale = jnp.ones_like(archive.upper[0])
+    for pairs in (spare, archive):
+        low, high = extent(pairs.upper, pairs.present & (pairs.upper_violation < FAILED))
+        scale = jnp.where(high > low, high - low, scale)
+    return scale
+
+
+def isolated(u: Array, held: Array) -> Array:
+    """Archive rows from uniform numbers, favouring its top: the ends and the most isolated."""
+    return random.below(
+        jnp.where(u < 0.5, (held + 1.0) ** (2 * u - 1) - 1 / (held + 1.0), 2 * u - 1), held
+    )
+
+
+def draw_goals(key: Array, base: Pairs, archive: Pairs, scale: Array) -> tuple[Goal, Pairs]:
+    """A target for each of `base` [B], and a partner [B] from the archive, near or far."""
+    keys, count = random.split(key, 6), len(base.x)
+    tried = 32
+    drawn = random.integers(keys[0], (count, tried), archive.present.sum(dtype=jnp.int32))
+    distance = squared_distance(take(archive.upper, drawn) / scale, base.upper[:, None] / scale)
+    considered = (iota(tried) < random.log_uniform(keys[1], (count, 1), 1, tried)) & (distance > 0)
+    nearest = jnp.argmin(jnp.where(considered, distance, jnp.inf), 1)
+    partner = take(archive._replace(local=None), take(drawn, (iota(count), nearest)))
+    partner = choose(partner.present, partner, base._replace(local=None))
+    along = (2 * random.uniform(keys[2], (count, 1)) - 1) * (partner.upper - base.upper)
+    aside = random.normal(keys[3], base.upper.shape) * random.log_uniform(
+        keys[4], (count, 1), 1e-3, 3
+    )
+    stride = random.log_uniform(keys[5], (count,), 1e-2, 1)
+    return Goal(base.upper + along / 2 + aside * scale, scale, stride, stride < 0), partner

@@ -1,0 +1,48 @@
+"""Learning how the follower's answer follows x, from leader moves that were solved again."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._model.problem import Problem
+from ..._search.placement import per_task
+from ...ops._linear import matmul, solve_definite
+from ...ops._matching import squared_distance
+
+# A leader move much shorter than this, in reaches, shows the finish's error and not the response.
+_SHORT = 1e-3
+
+
+class Moves(NamedTuple):
+    """Leader moves; an unused row has `dx` 0."""
+
+    origin: Array  # [n, Dx + Dy]
+    dx: Array  # [n, Dx]
+    dy: Array  # [n, Dy]
+
+
+def predict(response: Array, dx: Array) -> Array:
+    """The changes of y [B, n, Dy] that `response` [B, Dy, Dx] expects for `dx` [B, n, Dx]."""
+    return matmul(dx, response.swapaxes(1, 2))
+
+
+def _refit(response: Array, at: Array, unit: Array, moves: Moves) -> Array:
+    x_unit = unit[: moves.dx.shape[1]]
+    dx = moves.dx / x_unit
+    length = jnp.square(dx).sum(1)
+    distance = squared_distance(moves.origin / unit, at / unit) + length + 1e-4
+    closeness = jnp.square(jnp.where(length > 0, distance, jnp.inf).min() / distance)
+    weighted = dx.T * jnp.where(length > 0, closeness / (length + _SHORT**2), 0)
+    residual = moves.dy - matmul(moves.dx, response.T)
+    # The ridge keeps the inherited response along directions that no move has tried.
+    gram = matmul(weighted, dx) + 0.02 * jnp.eye(len(weighted), dtype=at.dtype)
+    fitted = response + solve_definite(gram, matmul(weighted, residual)).T / x_unit
+    return jnp.where(jnp.isfinite(fitted), fitted, 0)
+
+
+def refit(problem: Problem, response: Array, x: Array, y: Array, moves: Moves) -> Array:
+    """Correct each `response` [B, Dy, Dx] with the `moves` nearest to `x` and `y` [B, D]."""
+    at = jnp.concatenate([x, y], 1)
+    unit = jnp.concatenate([problem.x_box.reach(x), problem.y_box.reach(y)], 1)
+    return per_task(_refit, response, at, unit, cost=moves.origin.size, shared=(moves,))

@@ -1,0 +1,164 @@
+"""The default solver's settings, and how it composes its parts."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..._model.problem import Problem, float_type
+from ..._model.structure import Degree
+from ..._model.traces import trace_digest
+from ..._search.ledger import Ledger
+from ..._search.pairs import blank_pairs, choose
+from ..._search.solver import Audit
+from ..._search.state import State
+from ...ops import _random as random
+from .. import published
+from ..coevolution import breeding, starts
+from ..coevolution.children import Coevolution, solve_children
+from ..coevolution.settings import Settings, pair_size
+from . import audit, calibration, descent, inherited, multistart, offspring, refinement, stopping
+from .audit_cost import audit_cost
+from .method import Method, Offer, Search
+from .parts import Parts
+
+# The follower search leaves the refinement a round of one slot for this many leaders.
+_LEADERS_A_RESERVED_SLOT = 8
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class CCBMO(Settings):
+    """The recommended solver. `CCBMO.paper()` gives the published one.
+
+    Attributes:
+        upper_size, lower_size: leaders in a generation, and members of each follower population.
+        archive_size: the most points that a result holds.
+        lower_generations: the most generations of one follower search.
+        matching: start each follower population from those of the nearest solved leaders.
+        clustering: let the follower populations of similar leaders breed together.
+        gradients: None uses the derivatives and structure that the functions have, and False
+            none. True also lets the leader descend with `optimizer`.
+        optimizer: an optax optimizer, on variables scaled to [0, 1]; L-BFGS by default.
+        variation: `(key, targets [n, D], donors [3, n, D], low, high) -> offspring [n, D]`.
+        warm_start: `(key, x [Dx], parent_x [Dx], parent_y [Nl, Dy], low, high) -> y [Nl, Dy]`.
+        stopping: `(state) -> bool`, in place of the built-in rules. A budget still holds.
+    """
+
+    parts: Parts = dataclasses.field(default=Parts(), repr=False)  # for the study's ablations
+
+    @staticmethod
+    def paper(**settings: Any) -> published.PublishedCCBMO:
+        """CCBMO as Hu et al. (2024) published it, with any of the settings above.
+
+        `lower_generations` is 15. The run ends with the generation that reaches
+        `max_upper_evaluations` (50,000) or `max_lower_evaluations` (1,000,000); None lifts a cap.
+        """
+        return published.PublishedCCBMO(**settings)
+
+    def method(self, problem: Problem) -> Method:
+        """The static choices for `problem`."""
+        degree = Degree.ROUGH if self.gradients is False else problem.follower.degree
+        optimizer = descent.with_default(self.optimizer) if self.gradients else None
+        return Method(degree, optimizer, self.parts)
+
+    def _reserve(self, problem: Problem) -> int:
+        slots = max(self.upper_size // _LEADERS_A_RESERVED_SLOT, 1)
+        return slots * refinement.slot_cost(problem, self.method(problem))
+
+    def least_cost(self, problem: Problem) -> int:
+        return super().least_cost(problem) + self._reserve(problem)
+
+    def start(self, problem: Problem, state: State) -> State:
+        sizes = self.upper_size, self.archive_size
+        refined, blank = refinement.blank(problem, self.method(problem), *sizes)
+        sets = blank_pairs(problem, (self.upper_size, self.lower_size))
+        own = Search(sets, refined, jnp.full((), jnp.inf, float))
+        return state._replace(own=own, archive=inherited.unexamined(state.archive, blank.local))
+
+    def _coevolution(self, problem: Problem, state: State) -> Coevolution:
+        predicted = functools.partial(offspring.predicted, problem, offspring.known_pairs(state))
+        carry = predicted if self.parts.predicted_starts else starts.unchanged
+        return Coevolution(
+            clustering=self.clustering,
+            sample=lambda box, key, shape: box.sample_scales(key, shape, state.archive.y[0]),
+            transfer=starts.transfer(self.warm_start, self.matching, problem.y_box, carry),
+            variation=breeding.variation(self.variation, offspring.exploring_variation),
+            generations=self.lower_generations,
+            reserve=self._reserve(problem),
+        )
+
+    def advance(
+        self, problem: Problem, key: Array, state: State, ledger: Ledger
+    ) -> tuple[State, Ledger]:
+        """Children as in the paper's Algorithm 2, then rounds of refinement."""
+        keys, method, own = random.split(key, 7), self.method(problem), state.own
+        parts, first = self._coevolution(problem, state), state.age == 0
+        x, unit = offspring.breed_leaders(problem, keys[0], parts.variation, state)
+        final, floor = stopping.closing(problem, method, state, self.least_cost(problem))
+        spare = ledger.left - audit_cost(state.archive)
+        searching = ledger._replace(allowance=jnp.where(final | (spare <= floor), 0, spare))
+        solved, searched = solve_children(
+            problem, parts, keys[1:4], x, unit, own.solved, first, searching
+        )
+        children = offspring.leaders_picks(problem, keys[4], state, solved)
+        spare, ledger = searched.left - parts.reserve, ledger._replace(spent=searched.spent)
+        refined, archive, ledger = calibration.calibrate(
+            problem, keys[6], state.age, own.refinement, state.archive, children, spare, ledger
+        )
+        offer = Offer(children, solved, state.calm > 0, final, floor)
+        refined, archive, ledger = refinement.refine(
+            problem, method, keys[5], refined, archive, offer, ledger
+        )
+        own = Search(choose(solved.present.any(), solved, own.solved), refined, own.violation)
+        grades = multistart.grades(problem, archive, refined.scrutiny, refined.noise)
+        return state._replace(own=own, archive=archive, grades=grades), ledger
+
+    def own_rules(self, problem: Problem, state: State) -> State:
+        return stopping.judge(problem, state)
+
+    def check(self, problem: Problem) -> None:
+        if self.gradients and problem.blackboxes:
+            raise ValueError("A blackbox function has no gradients; use CCBMO(gradients=False).")
+        super().check(problem)
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"solver": "CCBMO", "published": False}
+
+    def code(self, problem: Problem) -> dict[str, str]:
+        if self.optimizer is None:
+            return {}
+        update = functools.partial(descent.one_update, self.optimizer)
+        return {"optimizer": trace_digest(update, problem.x_box.low)}
+
+    def memory(self, problem: Problem) -> int:
+        sizes = self.upper_size, self.archive_size, pair_size(problem)
+        numbers = refinement.numbers(problem, self.method(problem), *sizes)
+        return super().memory(problem) + numbers * float_type().itemsize
+
+    def with_host(self) -> "CCBMO":
+        return dataclasses.replace(self, parts=self.parts._replace(highs=True))
+
+    def kept(self, state: State) -> Array:
+        return audit_cost(state.archive)
+
+    def resume(self, problem: Problem, state: State) -> State:
+        if not inherited.is_inherited(state):
+            return state
+        settings = self.method(problem).degree, self.least_cost(problem)
+        return jax.device_get(inherited.examine(problem, *settings, state))
+
+    def audit(
+        self, problem: Problem, state: State, device: Any, watched: bool, may_reopen: bool
+    ) -> Audit:
+        return audit.audited(problem, self, self.method, state, device, watched, may_reopen)
+
+    def remarks(self, problem: Problem, state: State) -> list[str]:
+        return calibration.remarks(problem, state.own.refinement.noise)
+
+
+# `CCBMO.paper()` has always been a `CCBMO` to `isinstance`.
+CCBMO.register(published.PublishedCCBMO)

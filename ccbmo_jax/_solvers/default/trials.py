@@ -1,0 +1,156 @@
+"""How the slots test unproven followers in a round: by restarts, and by challenges."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._followers.iterate import MOST_ITERATIONS, begin
+from ..._model.problem import Problem
+from ..._search.evaluation import Values
+from ..._search.pairs import Pairs, choose, join
+from ...ops import _random as random
+from ...ops._pairwise import iota, take
+from . import multistart
+from .challenge import Sources, apart, challenge, compare
+from .goals import isolated
+from .method import Round
+from .multistart import Scrutiny, same_leader
+from .slots import ARCHIVE, RESTART, Slots, as_pairs
+
+
+def _last(count: int) -> slice:
+    """The slots, of `count`, that may restart followers."""
+    return slice(max(count - multistart.MOST_SLOTS, 0), count)
+
+
+def restart_slots(scrutiny: Scrutiny | None, archive: Pairs, idle: Array, closing: Array) -> Array:
+    """Which `idle` [B] slots restart a follower: all that may if the run is `closing`.
+
+    Until then a quarter of them do while the front is small, and fewer once it needs the slots.
+    """
+    if scrutiny is None:
+        return jnp.zeros_like(idle)
+    count, members = len(idle), multistart.unproven(archive).sum(dtype=np.int32)
+    share = jnp.where(members < count // 2, 1 / 4, jnp.where(scrutiny.doubt, 1 / 8, 1 / 40))
+    first = jnp.maximum(jnp.where(closing, 0, jnp.floor(count * (1 - share))), _last(count).start)
+    return idle & (iota(count) >= first) & (members > 0)
+
+
+def restart(
+    problem: Problem,
+    key: Array,
+    slots: Slots,
+    new: Slots,
+    chosen: Array,
+    sources: Sources,
+    scrutiny: Scrutiny,
+    final: Array,
+) -> tuple[Slots, Array]:
+    """Put restarts into the `chosen` [B] slots of `new`; returns the objectives [B, M] to beat."""
+    archive, rows, keys = sources.archive, _last(len(chosen)), random.split(key, 2)
+    running = (slots.role == RESTART) & ~_ended(slots)
+    pending = (same_leader(archive, slots.points.x[rows]) & running[rows]).sum(1, dtype=np.int32)
+    due = jnp.maximum(multistart.owed(problem, archive, scrutiny.doubt, final) - pending, 0)
+    member, before = multistart.assign(keys[0], archive, due, chosen[rows])
+    members = take(archive, member)
+    number = members.local.restarts + take(pending, member) + before
+    y = multistart.starts(problem, keys[1], members, number, sources)
+    members, y = take((members, y), jnp.maximum(iota(len(chosen)) - rows.start, 0))
+    points = new.points
+    x, y, local, origin = choose(
+        chosen,
+        (members.x, y, members.local, join(members.x, members.y, axis=1)),
+        (points.x, points.y, points.local, new.origin),
+    )
+    new = new._replace(
+        points=points._replace(x=x, y=y, local=local),
+        role=jnp.where(chosen, RESTART, new.role),
+        origin=origin,
+        x_only=new.x_only & ~chosen,
+    )
+    return new, jnp.where(chosen[:, None], members.lower, jnp.nan)
+
+
+def _ended(slots: Slots) -> Array:
+    """Which slots [B] hold a restart that has arrived or is given up."""
+    return (slots.role == RESTART) & (~slots.points.busy | (slots.points.age >= MOST_ITERATIONS))
+
+
+def _verdicts(
+    problem: Problem, slots: Slots, archive: Pairs, worked: Array
+) -> tuple[Slots, Pairs, Array, Array]:
+    """Settle the restarts that ended in the `worked` [B] slots.
+
+    Returns which [B] won, and which found another answer that is as good.
+    """
+    points, rows = slots.points, _last(len(worked))
+    ended = worked & _ended(slots)
+    beats, matches = compare(points.local, points.reference, points.values)
+    other = ended & apart(problem, points.y, slots.origin[:, points.x.shape[1] :])
+    same = same_leader(archive, points.x[rows])
+    restarts = archive.local.restarts + (same & ended[rows]).sum(1, dtype=np.int32)
+    # An equal answer has survived all that the member has.
+    survived = jnp.where(same & archive.present[:, None], restarts[:, None], 0).max(0)
+    survived = jnp.where(other & ~beats, jnp.pad(survived, (rows.start, 0)), 0)
+    won = other & beats
+    points = points._replace(local=points.local._replace(restarts=survived))
+    slots = slots._replace(points=points, contested=slots.contested | won)
+    return (
+        slots,
+        archive._replace(local=archive.local._replace(restarts=restarts)),
+        won,
+        other & matches,
+    )
+
+
+@jax.named_scope("challenges")
+def scrutinise(
+    problem: Problem,
+    key: Array,
+    now: Round,
+    solved: Pairs,
+    worked: Array,
+    allowed: Array,
+    challenges: bool,
+) -> tuple[Round, Array]:
+    """Test the followers that the `worked` [B] slots have finished, and some of the archive's.
+
+    A beaten slot goes on from the winner, and a beaten member leaves. Also returns which slots [B]
+    have a pair to offer.
+    """
+    scrutiny = now.scrutiny
+    assert scrutiny is not None
+    sources = Sources(solved, now.archive, scrutiny.winners)
+    count, rows, keys = len(worked), _last(len(worked)), random.split(key, 2)
+    slots, archive, won, equal = _verdicts(problem, now.slots, now.archive, worked)
+    points, offered = slots.points, worked & ((slots.role != RESTART) | equal)
+    scrutiny = multistart.timed(scrutiny, points.age, worked & _ended(slots))
+    slot = iota(count)[rows] - rows.start
+    u = random.uniform(keys[0], slot.shape)
+    members = take(archive, isolated(u, archive.present.sum(dtype=np.int32)))
+    paid = (slot < allowed.sum()) & (slot < len(slot) * scrutiny.effort)
+    members = members._replace(present=members.present & members.settled & paid)
+    unknown = Values(slots.last.upper, slots.last.upper, slots.last.upper_violation)
+    both = join(as_pairs(points, unknown, offered & ~points.busy), members)
+    both = both._replace(present=both.present & ~both.local.proven & challenges)
+    beaten, y, values, ledger = challenge(
+        problem, keys[1], both, sources, scrutiny.effort, count, now.ledger
+    )
+    # A follower without a feasible y has lost nothing to the first one that is.
+    defeated = beaten & (both.lower_violation == 0)
+    false = join(
+        (points.x[rows], points.reference[rows], won[rows]),
+        (members.x, members.lower, beaten[count:]),
+    )
+    archive, pairs, scrutiny = multistart.evict(archive, now.explorers.pairs, scrutiny, *false)
+    scrutiny = multistart.adapt(scrutiny, (defeated.sum() + won.sum()) / count, won.any())
+    again = begin(problem, points.x, y[:count], take(values, slice(count)), points.local)
+    slots = slots._replace(
+        points=choose(beaten[:count], again, points),
+        role=jnp.where(beaten[:count] & (slots.role == RESTART), ARCHIVE, slots.role),
+        x_only=slots.x_only & ~beaten[:count],
+        contested=slots.contested | defeated[:count],
+    )
+    explorers = now.explorers._replace(pairs=pairs)
+    return Round(slots, explorers, scrutiny, archive, now.waiting, ledger), offered

@@ -1,0 +1,141 @@
+"""The leader's short walks along the predicted follower set.
+
+A step costs one or two evaluations where finishing a follower costs dozens, so a walk aims at a
+target near the front first, and only its end is finished.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..._model.problem import Problem
+from ..._model.structure import Degree
+from ..._search.evaluation import FAILED, evaluate
+from ..._search.ledger import Ledger
+from ..._search.pairs import Pairs, choose
+from ...ops import _random as random
+from ...ops._pairwise import iota, take
+from . import repair
+from .goals import Goal
+from .moves import FREE, MOVE, TANGENT, TRIALS, Guides, Move, draw_moves
+from .parts import Parts
+from .response import predict
+
+_MOST_STEPS = 32  # of a walk, which bounds the length of a round
+_PROBING = 0.25  # evaluations spent on the constraints' slopes, at most, for each trial of a walk
+
+
+def _steps(problem: Problem, parts: Parts) -> int:
+    """Enough to try each variable, but costing little more than finishing the walk's end does."""
+    dx, dy, level = len(problem.x_names), len(problem.y_names), problem.follower
+    # A linear follower with one objective has no set to slide along, but for its rare ties.
+    sliding = dy // 2 * (level.degree > Degree.LINEAR or len(level.names) > 1)
+    return min(dx + sliding + 2, 2 * dy + 1, _MOST_STEPS) if parts.long_walks else 1
+
+
+def period(problem: Problem) -> int:
+    """One walk in this many moves x alone, which teaches the response; the others also slide y."""
+    return 2 if len(problem.x_names) > 2 else 4
+
+
+def cost(problem: Problem, parts: Parts) -> int:
+    """Most evaluations that one walk spends."""
+    trials = TRIALS * _steps(problem, parts)
+    repairs = repair.PASSES * trials + repair.probe_count(problem)
+    return 2 * trials + (repairs if problem.leader.constraint_count else 0)
+
+
+class Walk(NamedTuple):
+    """Where each walk stands."""
+
+    x: Array  # [B, Dx]
+    y: Array  # [B, Dy]
+    upper: Array  # [B, Mu]
+    lower: Array  # [B, Ml]
+    violation: Array  # [B] the leader's
+    lower_violation: Array  # [B]
+    slid: Array  # [B] y has changed by more than the response to x
+
+
+def walk(
+    problem: Problem,
+    parts: Parts,
+    key: Array,
+    base: Pairs,
+    partner: Pairs,
+    guides: Guides,
+    goal: Goal,
+    allowed: Array,
+    ledger: Ledger,
+) -> tuple[Walk, Walk, Ledger]:
+    """Walk from each of `base` [B] in `allowed` [B].
+
+    Returns the ends, and each walk's first trial that was no less feasible, however it scored.
+    """
+    x_box, y_box, local, count = problem.x_box, problem.y_box, base.local, len(base.x)
+    move_key, slack_key, repair_key = random.split(key, 3)
+    # A follower with one objective and no tie has one answer, unless finite differences missed it.
+    freedom = (local.tangents != 0).any((1, 2)) | local.ignored.any(1) | (base.lower.shape[1] > 1)
+    unsure = (iota(count) % 8 == 1) & (local.stencil is not None)
+    slides = (iota(count) % period(problem) > 0) & (freedom | unsure)
+    moves = draw_moves(
+        problem, move_key, base, partner, guides, goal.stride, slides, _steps(problem, parts)
+    )
+    slack = (
+        random.log_uniform(slack_key, (count, 1), 1e-7, 1e-3)
+        * local.scale[:, : base.lower.shape[1]]
+    )
+    jacobian = None
+    if problem.leader.constraint_count and parts.repair:
+        share = _PROBING * TRIALS * _steps(problem, parts) / repair.probe_count(problem)
+        repairing = allowed & (base.upper_violation == 0) & ~goal.relaxed
+        repairing &= random.uniform(repair_key, (count,)) < share
+        jacobian, ledger = repair.estimate_jacobian(problem, base, repairing, ledger)
+
+    def step(carry: tuple, move: tuple[Move, Move, Array]) -> tuple[tuple, None]:
+        here, first, ledger = carry
+        x_move, y_move, kind = move
+        x = x_box.snap(x_move.apply(here.x))
+        followed = predict(local.response, (x - here.x).swapaxes(0, 1)).swapaxes(0, 1)
+        y = y_box.snap(y_move.apply(here.y) + followed)
+        new = allowed & ((x != here.x).any(-1) | (y != here.y).any(-1))
+        upper, ledger = evaluate(problem, "upper", x, y, new, ledger)
+        standing = goal.score(here.upper)
+        if jacobian is not None:  # only a gain is worth its repair
+            gains = (
+                (goal.score(upper.objectives) < standing) & (here.violation == 0) & ~goal.relaxed
+            )
+            x, y, upper, ledger = repair.repaired(problem, jacobian, x, y, upper, gains, ledger)
+        score = goal.score(upper.objectives)
+        violation, held = goal.violation(upper.violation), goal.violation(here.violation)
+        better = (violation < held) | ((violation == held) & (score < standing))
+        lower, ledger = evaluate(problem, "lower", x, y, better & slides, ledger)
+        # A change of y alone must not cost the follower: the finish would only take it back.
+        loss = lower.objectives - here.lower > slack
+        harmless = ~loss.any(-1) & (lower.violation <= here.lower_violation)
+        backwards = (kind == TANGENT) & loss.all(-1) & (x == here.x).all(-1)
+        better &= jnp.where(kind == FREE, harmless, ~backwards)
+        better &= ~slides | (lower.violation < FAILED)
+        least = jnp.where(better, violation, jnp.inf).min(0)
+        best = jnp.argmin(jnp.where(better & (violation == least), score, jnp.inf), 0)
+        slid = here.slid | (kind != MOVE)
+        trials = Walk(
+            x, y, upper.objectives, lower.objectives, upper.violation, lower.violation, slid
+        )
+        unset = (first.x == base.x).all(1)
+        open_ = (x != base.x).any(-1) & (upper.violation <= base.upper_violation) & unset
+        first = choose(open_.any(0), take(trials, (jnp.argmax(open_, 0), iota(count))), first)
+        here = choose(better.any(0), take(trials, (best, iota(count))), here)
+        return (here, first, ledger), None
+
+    start = Walk(
+        base.x,
+        base.y,
+        base.upper,
+        base.lower,
+        base.upper_violation,
+        base.lower_violation,
+        ~base.settled,
+    )
+    return lax.scan(step, (start, start, ledger), moves)[0]
