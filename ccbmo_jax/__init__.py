@@ -10,10 +10,12 @@ from ._run.driver import Interrupted, RunFailed
 from ._run.solve import solve, solve_many
 from ._search.solver import Solver
 from ._solvers.default.solver import CCBMO
+from ._solvers.mobea_dpl.solver import MOBEADPL
 from ._verify import verify
 
 __all__ = [
     "CCBMO",
+    "MOBEADPL",
     "Interrupted",
     "Problem",
     "Result",

@@ -3,13 +3,20 @@
 import argparse
 import ast
 import contextlib
+from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from .._solvers.coevolution.settings import Settings
+from .._search.solver import Driven
 from .._solvers.default.solver import CCBMO
+from .._solvers.mobea_dpl.solver import MOBEADPL
 
+SOLVERS: dict[str, Callable[..., Driven]] = {
+    "default": CCBMO,
+    "paper": CCBMO.paper,
+    "mobea-dpl": MOBEADPL,
+}
 _SETTINGS = {
     "upper_size": "leaders in a generation (20)",
     "lower_size": "members of a follower population (20)",
@@ -52,7 +59,8 @@ def _add_problem_options(command: argparse.ArgumentParser) -> None:
 
 def _add_solver_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("solver").add_argument
-    add("--paper", action="store_true", help="CCBMO as published")
+    add("--solver", type=str.lower, choices=SOLVERS, help="the solver (default)")
+    add("--paper", action="store_true", help="CCBMO as published, as --solver paper")
     add(
         "--gradients",
         action=argparse.BooleanOptionalAction,
@@ -66,15 +74,22 @@ def _add_solver_options(command: argparse.ArgumentParser) -> None:
     add("--no-cache", action="store_true", help="keep no compiled code on disk")
 
 
-def solver_from(options: argparse.Namespace) -> Settings:
+def solver_name(options: argparse.Namespace) -> str:
+    """The key of `SOLVERS` that the options choose."""
+    if options.paper and options.solver not in (None, "paper"):
+        raise ValueError(f"--paper and --solver {options.solver} name two solvers; pass one.")
+    return "paper" if options.paper else options.solver or "default"
+
+
+def solver_from(options: argparse.Namespace) -> Driven:
     """The solver that the options describe."""
-    given = {name: value for name in _SETTINGS if (value := getattr(options, name)) is not None}
-    return (CCBMO.paper if options.paper else CCBMO)(
-        gradients=options.gradients,
-        matching=not options.no_matching,
-        clustering=not options.no_clustering,
-        **given,
-    )
+    given = {name: getattr(options, name) for name in (*_SETTINGS, "gradients")}
+    given = {name: value for name, value in given.items() if value is not None}
+    given |= {name: False for name in ("matching", "clustering") if getattr(options, f"no_{name}")}
+    name = solver_name(options)
+    if unknown := [setting for setting in given if setting not in SOLVERS[name]().describe()]:
+        raise ValueError(f"--solver {name} has no setting {unknown[0]}; leave that option out.")
+    return SOLVERS[name](**given)
 
 
 def parser() -> argparse.ArgumentParser:

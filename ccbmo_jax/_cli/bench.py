@@ -7,12 +7,12 @@ import time
 from .. import problems
 from .._results.result import Result
 from .._run.solve import solve
-from .._solvers.coevolution.settings import Settings
+from .._search.solver import Driven
 from .._solvers.published import PublishedCCBMO
-from .arguments import solver_from
+from .arguments import solver_from, solver_name
 
 
-def timed_solve(solver: Settings) -> tuple[Result, float, float]:
+def timed_solve(solver: Driven) -> tuple[Result, float, float]:
     """A short run on DS1, with the seconds of its compilation and of a whole warm `solve`."""
     problem = problems.get("DS1")
     if isinstance(solver, PublishedCCBMO):  # large populations reach its caps in one generation
@@ -26,14 +26,16 @@ def timed_solve(solver: Settings) -> tuple[Result, float, float]:
 
 def run(options: argparse.Namespace) -> int:
     """Print one line a population size, as each is measured."""
-    base = solver_from(options)
-    solvers = [dataclasses.replace(base, upper_size=size) for size in options.sizes]
-    print(f"DS1, {'published' if options.paper else 'default'} solver, warm")
+    solvers = [
+        solver_from(argparse.Namespace(**vars(options) | {"upper_size": size}))
+        for size in options.sizes
+    ]
+    print(f"DS1, {solver_name(options).replace('paper', 'published')} solver, warm")
     print(f"{'size':>14} {'compile s':>10} {'ms a generation':>16} {'evaluations/s':>14}  device")
     for solver in solvers:
         result, compiling, seconds = timed_solve(solver)
         print(
-            f"{f'{solver.upper_size} x {solver.lower_size}':>14} {compiling:10.1f} "
+            f"{' x '.join(map(str, solver.sizes.values())):>14} {compiling:10.1f} "
             f"{1e3 * seconds / result.generations:16.1f} "
             f"{result.evaluations.total / seconds:14,.0f}  {result.device}",
             flush=True,

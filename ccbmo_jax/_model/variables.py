@@ -102,6 +102,20 @@ def read_start(side: str, start: Any, bounds: np.ndarray) -> np.ndarray:
     return points
 
 
+def check_starts(
+    x_start: np.ndarray, y_start: np.ndarray, upper_size: int, lower_size: int
+) -> None:
+    """Refuse more starting points than the populations hold."""
+    for side, start, level, size in (
+        ("x", x_start, "upper", upper_size),
+        ("y", y_start, "lower", lower_size),
+    ):
+        if len(start) > size:
+            raise ValueError(
+                f"{side}_start has {len(start)} points; give fewer, or raise {level}_size."
+            )
+
+
 def read_names(name: str, names: Any, size: int, prefix: str) -> tuple[str, ...]:
     """`size` names; numbered after `prefix` by default."""
     if names is None:

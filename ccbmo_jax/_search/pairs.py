@@ -69,3 +69,12 @@ def choose(flag: Array, yes: Any, no: Any) -> Any:
         return jnp.where(flag.reshape(flag.shape + (1,) * (jnp.ndim(a) - flag.ndim)), a, b)
 
     return jax.tree.map(pick, yes, no)
+
+
+def with_given(points: Array, given: np.ndarray, use: Array) -> Array:
+    """`points` [..., n, D] with the user's `given` [S, D] in the first rows, if `use` holds."""
+    count = len(given)
+    if count == 0:
+        return points
+    head = jnp.where(use, jnp.asarray(given, points.dtype), points[..., :count, :])
+    return points.at[..., :count, :].set(head)

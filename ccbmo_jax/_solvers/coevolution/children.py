@@ -8,7 +8,7 @@ from jax import Array
 
 from ..._model.problem import Problem
 from ..._search.ledger import Ledger
-from ..._search.pairs import Pairs
+from ..._search.pairs import Pairs, with_given
 from ...ops import _random as random
 from ...ops import nearest
 from ...ops._box import Box
@@ -45,13 +45,13 @@ def solve_children(
     """
     cluster_key, start_key, search_key = keys
     box = problem.y_box
-    x = problem.x_box.snap(starts.with_given(x, problem.x_start, first))
+    x = problem.x_box.snap(with_given(x, problem.x_start, first))
     with jax.named_scope("matching and clustering"):
         match = nearest(x / unit, parents.x[:, 0] / unit)
         clusters = cluster(cluster_key, x / unit, parts.clustering and ~first)
         y = parts.sample(box, random.fold(start_key, 1), parents.present.shape)
         y = parts.transfer(start_key, starts.Kin(x, parents, match, clusters, first), y)
-        y = box.snap(starts.with_given(y, problem.y_start, first))
+        y = box.snap(with_given(y, problem.y_start, first))
     with jax.named_scope("follower search"):
         search = parts.variation, parts.generations, parts.reserve
         return search_followers(problem, search_key, x, y, clusters, ledger, *search)

@@ -8,8 +8,9 @@ from jax import Array, lax
 
 from ..._model.problem import Problem
 from ..._search import h_metric
-from ..._search.evaluation import FAILED, evaluate
+from ..._search.evaluation import FAILED
 from ..._search.ledger import Ledger
+from ..._search.members import Members, answers, ask_leader, born
 from ..._search.pairs import Pairs, choose, join
 from ..._search.placement import per_task
 from ...ops import _random as random
@@ -23,40 +24,12 @@ from .clusters import Clusters
 _MIN_GENERATIONS, _TOLERANCE, _STALL = 10, 1e-3, 5
 
 
-class Members(NamedTuple):
-    """Follower populations. `upper_violation` is infinite until the leader has been asked."""
-
-    y: Array  # [T, n, Dy]
-    lower: Array  # [T, n, Ml]
-    lower_violation: Array  # [T, n]
-    upper: Array  # [T, n, Mu]
-    upper_violation: Array  # [T, n]
-
-
 class _Search(NamedTuple):
     members: Members
     watch: h_metric.Watch | None
     active: Array
     generation: Array
     ledger: Ledger
-
-
-def _born(
-    problem: Problem, x: Array, y: Array, active: Array, ledger: Ledger
-) -> tuple[Members, Ledger]:
-    found, ledger = evaluate(problem, "lower", x[:, None], y, active[:, None], ledger)
-    unknown = jnp.zeros((*y.shape[:2], len(problem.upper_names)), y.dtype)
-    return Members(y, found.objectives, found.violation, unknown, unknown[..., 0] + jnp.inf), ledger
-
-
-def _ask_leader(
-    problem: Problem, x: Array, members: Members, wanted: Array, ledger: Ledger
-) -> tuple[Members, Ledger]:
-    new = wanted & (members.upper_violation == jnp.inf) & (members.lower_violation == 0)
-    found, ledger = evaluate(problem, "upper", x[:, None], members.y, new, ledger)
-    known = members.upper, members.upper_violation
-    upper, violation = choose(new, (found.objectives, found.violation), known)
-    return members._replace(upper=upper, upper_violation=violation), ledger
 
 
 def _front(members: Members) -> Array:
@@ -129,12 +102,12 @@ def search_followers(
         members, watch, generation = search.members, search.watch, search.generation
         active = search.active & goes_on(search)  # under vmap, a finished loop still runs
         offspring = _breed(problem, vary, random.fold(key, generation), members.y, clusters)
-        children, ledger = _born(problem, x, offspring, active, search.ledger)
+        children, ledger = born(problem, x, offspring, active, search.ledger)
         merged = join(members, children, axis=1)
         front = _front(merged)
         # The leader chooses only where the follower's first front does not fit.
         crowded = active & ((front & (merged.lower_violation == 0)).sum(1) > size)
-        merged, ledger = _ask_leader(problem, x, merged, front & crowded[:, None], ledger)
+        merged, ledger = ask_leader(problem, x, merged, front & crowded[:, None], ledger)
         kept, front = per_task(_survivors, merged, front, crowded, cost=4 * size**2)
         search = _Search(choose(active, kept, members), watch, active, generation + 1, ledger)
         if watch is None:
@@ -144,12 +117,10 @@ def search_followers(
         return lax.cond(generation >= _MIN_GENERATIONS, _converged, lambda same: same, search)
 
     everyone = jnp.ones(tasks, bool)
-    members, ledger = _born(problem, x, start, everyone, ledger)
+    members, ledger = born(problem, x, start, everyone, ledger)
     watch = h_metric.blank_watch((tasks,), size, len(problem.lower_names)) if watched else None
     search = _Search(members, watch, everyone, jnp.int32(0), ledger)
     search = lax.while_loop(goes_on, evolve, search)
     front = _front(search.members)
-    final, ledger = _ask_leader(problem, x, search.members, front, search.ledger)
-    leaders = jnp.broadcast_to(x[:, None], (tasks, size, x.shape[1]))
-    violations = final.upper_violation, final.lower_violation
-    return Pairs(leaders, final.y, final.upper, final.lower, *violations, front, front), ledger
+    final, ledger = ask_leader(problem, x, search.members, front, search.ledger)
+    return answers(x, final, front), ledger

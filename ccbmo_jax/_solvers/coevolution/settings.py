@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._model.problem import Problem, float_type
-from ..._model.variables import whole_number
+from ..._model.variables import check_starts, whole_number
 from ..._search.solver import Driven
 from ..._search.state import State, Stop, stopped
 
@@ -71,12 +71,7 @@ class Settings(Driven):
         return 2 * self.upper_size * self.lower_size
 
     def check(self, problem: Problem) -> None:
-        for name, start, setting in (
-            ("x_start", problem.x_start, "upper_size"),
-            ("y_start", problem.y_start, "lower_size"),
-        ):
-            if len(start) > getattr(self, setting):
-                raise ValueError(f"{name} has {len(start)} points; give fewer, or raise {setting}.")
+        check_starts(problem.x_start, problem.y_start, self.upper_size, self.lower_size)
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -93,12 +93,3 @@ def transfer(
     if warm_start is not None:
         return by_user
     return inherited if matching else lambda key, kin, fresh: fresh
-
-
-def with_given(points: Array, given: np.ndarray, use: Array) -> Array:
-    """`points` [..., n, D] with the user's `given` [S, D] in the first rows, if `use` holds."""
-    count = len(given)
-    if count == 0:
-        return points
-    head = jnp.where(use, jnp.asarray(given, points.dtype), points[..., :count, :])
-    return points.at[..., :count, :].set(head)
