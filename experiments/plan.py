@@ -11,6 +11,7 @@ from typing import NamedTuple
 import ccbmo_jax as cc
 
 from .ablations import ABLATIONS
+from .blmocc import BLMOCC
 from .hard_problems import HARD
 from .quoted import PAPER
 
@@ -47,6 +48,25 @@ def within_budget(solver):
     return run
 
 
+def at_the_papers_sizes(kind, counts_of):
+    """Within the evaluations that the paper reports for the algorithm `counts_of`."""
+
+    def run(case, problem, seed, watch):
+        name = next(name for name, known in PAPER_CASES.items() if known is case)
+        solver = kind(upper_size=case.sizes[0], lower_size=case.sizes[1])
+        budget = PAPER[counts_of]["evaluations"][name]
+        return cc.solve(problem, solver, seed=seed, max_evaluations=budget, callback=watch)
+
+    return run
+
+
+COMPARATORS = {
+    "CCBMO, equal budget": at_the_papers_sizes(cc.CCBMO.paper, "CCBMO"),
+    "MOBEA-DPL, equal budget": at_the_papers_sizes(cc.MOBEADPL, "CCBMO"),
+    "our reading of BLMOCC, equal budget": at_the_papers_sizes(BLMOCC, "CCBMO"),
+    "MOBEA-DPL, its own count": at_the_papers_sizes(cc.MOBEADPL, "MOBEA-DPL"),
+    "our reading of BLMOCC, its own count": at_the_papers_sizes(BLMOCC, "BLMOCC"),
+}
 SOLVERS = {
     "CCBMO": published(),
     "CCBMO-M": published(clustering=False),
@@ -82,6 +102,7 @@ _TINY = {"upper_size": 8, "lower_size": 8, "lower_generations": 5, "archive_size
 CASES = PAPER_CASES | FURTHER_CASES | {"TP1, small": _QUICK_CASE}
 RUNNERS = {
     **SOLVERS,
+    **COMPARATORS,
     **{name: within_budget(solver) for name, (solver, _) in ABLATIONS.items()},
     "small": within_budget(cc.CCBMO.paper(**_TINY)),
     "small nested": within_budget(cc.CCBMO.paper(**_TINY, matching=False, clustering=False)),
@@ -89,6 +110,7 @@ RUNNERS = {
 # A suite lists (solver, case). Its first solver is the one that the others are tested against.
 SUITES = {
     "paper": [(solver, case) for solver in SOLVERS for case in PAPER_CASES],
+    "comparators": [(solver, case) for solver in COMPARATORS for case in PAPER_CASES],
     "further": [("default", case) for case in FURTHER_CASES]
     + [("derivative-free", f"{name} k=10") for name in _SCALABLE]
     + [(solver, "DS2 k=50") for solver in ("derivative-free", "gradients")],

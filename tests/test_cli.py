@@ -77,6 +77,8 @@ def test_a_model_runs_many_seeds(home):
         (["solve", "models/model.py"], "defines no 'problem'"),
         (["solve", "models/model.py:make", "-p", "low=2"], "x_bounds[0]"),
         (["solve", "DS1", "--out", "models/model.py/out"], "Cannot write in"),
+        (["solve", "DS1", "--solver=MOBEA-DPL", "--no-matching"], "no setting matching"),
+        (["solve", "DS1", "--solver=default", "--paper"], "two solvers"),
         (["plot", "models"], "There is no result"),
     ],
 )
@@ -94,5 +96,9 @@ def test_problems_and_bench(tmp_path):
     assert [
         line.split()[0] for line in ccbmo("problems", cwd=tmp_path)[0].splitlines()[1:]
     ] == cc.problems.names()
-    line = ccbmo("bench", *SMALL_FLAGS, "--sizes", "8", cwd=tmp_path)[0].splitlines()[-1].split()
+    line = (
+        ccbmo("bench", "--solver=paper", *SMALL_FLAGS[1:], "--sizes", "8", cwd=tmp_path)[0]
+        .splitlines()[-1]
+        .split()
+    )
     assert line[:3] == ["8", "x", "8"] and int(line[-2].replace(",", "")) > 0
