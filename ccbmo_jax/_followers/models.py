@@ -21,6 +21,8 @@ _GRAIN, _FINEST = 16, 1e-12
 _SCALE_MEMORY = 1e-3
 # A constraint broken by this share of its scale has no telling multiplier, and gets one up to this.
 _FAR, _HEAVIEST = 1e-2, 10
+# How far the objectives' weights are moved towards equal ones: at the start, and after a failure.
+_FIRST_DOUBT, _DOUBT = 0.1, 0.5
 
 
 class Model(NamedTuple):
@@ -61,7 +63,7 @@ def hessian_weights(point: Iterate, scale: Array) -> Array:
     minimum is sharply curved, and would be overshot. So does a constraint that is far from met.
     """
     count, multipliers = len(point.values.objectives), point.local.multipliers
-    doubt = jnp.where(point.failures == 1, 0.5, jnp.where(point.age == 0, 0.1, 0))
+    doubt = jnp.where(point.failures == 1, _DOUBT, jnp.where(point.age == 0, _FIRST_DOUBT, 0))
     even = multipliers + doubt * (1 / count - multipliers)
     far = point.values.rows > _FAR * scale
     limited = jnp.where(far, jnp.clip(multipliers, 1, _HEAVIEST), multipliers)

@@ -37,8 +37,13 @@ def _minimise(cost: Callable[[Array], Array], u: Array, low: Array, high: Array)
         moved = jnp.where(costs[best] <= value + noise, trials[best], u)
         return moved, count + 1, jnp.abs(moved - u).max() > 4 * eps
 
+    def goes_on(carry: tuple) -> Array:
+        _, count, moving = carry
+        return moving & (count < _INNER)
+
     start = u, jnp.array(0), jnp.array(True)
-    return lax.while_loop(lambda c: c[2] & (c[1] < _INNER), step, start)[0]
+    u, _, _ = lax.while_loop(goes_on, step, start)
+    return u
 
 
 def solve_constrained(

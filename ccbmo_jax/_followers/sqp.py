@@ -33,6 +33,12 @@ _AGREEMENT = 0.3  # a step is as its model said if their gains differ by less th
 _SHRINK, _GROW = 0.05, 3  # of the trust region, after no gain and after a whole step
 _STATIONARY = 16  # a linear follower's largest KKT residual, in machine epsilons
 _HOPELESS = 1e-3  # an infeasible search ends when its model can mend less than this share
+# The l1 merit function is exact for a penalty above the multiplier. This is by how many times, and
+# the most that a penalty may be, in objective scales.
+_PENALTY, _MOST_PENALTY = 1.5, 1e6
+# The KKT test, in rounding errors: the gain left in the Lagrangian and in one objective,
+# the bend of a last Newton step, and the gain of a step that shows the model to have been wrong.
+_LEFT, _LEFT_IN_ONE, _LAST_BEND, _SURPRISE = 3, 100, 0.05, 10
 
 
 class _Merit(NamedTuple):
@@ -80,7 +86,9 @@ def _forecast(point: Iterate, model: Model, step: Step, level: Level) -> _Foreca
     mended = broken - merit.broken(rows).sum()
     # Nocedal and Wright's rule (18.36): a step that mends constraints must lower the merit.
     needed = jnp.where(mended > 0, 2 * (merit.change(rows) + jnp.maximum(bend, 0) / 2) / mended, 0)
-    penalty = jnp.maximum(1.5 * jnp.abs(step.multipliers[count:]), jnp.clip(needed, 1, 1e6))
+    penalty = jnp.maximum(
+        _PENALTY * jnp.abs(step.multipliers[count:]), jnp.clip(needed, 1, _MOST_PENALTY)
+    )
     merit = merit._replace(penalty=penalty)
     change = merit.change(rows) + bend / 2
     return _Forecast(merit, rows, change, jnp.abs(bend), mended < _HOPELESS * broken)
@@ -158,13 +166,13 @@ def _advance(
         stuck = confined & (point.failures > 0)
         gain += jnp.where(stuck, 0, slackness(point.values.rows))
         # An objective of the least weight hardly shows in that sum, so each is asked too.
-        fall = (forecast.merit.centre - forecast.rows - 100 * model.rounding)[:count].max()
+        fall = (forecast.merit.centre - forecast.rows - _LEFT_IN_ONE * model.rounding)[:count].max()
         gain = jnp.maximum(gain, jnp.where(stuck, 0, fall))
-        close = (gain <= 3 * noise) | (jnp.abs(step.move) <= grain(box, point.y)).all()
+        close = (gain <= _LEFT * noise) | (jnp.abs(step.move) <= grain(box, point.y)).all()
         close &= ~confined | stuck
         # Values cannot show the last digits of y, so the Newton step must be short as well.
-        arrived = close & (point.close | stuck | (bend <= 0.05 * noise))
-        arrived &= ~improved | (change[best] > -10 * noise)
+        arrived = close & (point.close | stuck | (bend <= _LAST_BEND * noise))
+        arrived &= ~improved | (change[best] > -_SURPRISE * noise)
     arrived &= (violation == 0) & model.resolved & step.optimal
     abandoned = (violation > 0) & forecast.hopeless & step.optimal & model.resolved
 

@@ -19,6 +19,9 @@ _WIDEST = 1 / 8  # in ranges
 _GROWTH = 16  # of the spacing in an iteration, where no curvature shows
 _STEADY = 1.6  # curvatures within this factor are those of one smooth function
 _MISFIT = 4  # a spacing this many times too wide may hide a kink or a bend
+_DAMPED = 0.1  # Powell's: the least share of its curvature that an update leaves along the step
+_TELLING = 0.1  # in spacings: a shorter step changes the slopes by no more than their error
+_INACTIVE = 0.01  # the least weight of a row in choosing the spacing
 
 
 def probes(box: Box, y: Array, spacing: Array) -> Array:
@@ -34,7 +37,7 @@ def _bfgs(matrix: Array, moved: Array, turned: Array, trusted: Array) -> Array:
     """Powell's damped update of `matrix` [D, D], from a step and its change of slope [D]."""
     image = matvec(matrix, moved)
     expected, found = (moved * image).sum(), (moved * turned).sum()
-    share = jnp.where(found < 0.1 * expected, 0.9 * expected / (expected - found), 1)
+    share = jnp.where(found < _DAMPED * expected, (1 - _DAMPED) * expected / (expected - found), 1)
     turned = share * turned + (1 - share) * image
     updated = matrix - image[:, None] * image / expected
     updated += turned[:, None] * turned / (moved * turned).sum()
@@ -54,7 +57,7 @@ def _coupling(point: Iterate, now: Fit, weights: Array) -> Array:
     # Across a kink one curvature jumps against the others, and the slopes say nothing of coupling.
     ratio = diagonal / jnp.where(curved, before, 1)
     steady = jnp.where(curved, ratio, 0).max() < _STEADY * jnp.where(curved, ratio, jnp.inf).min()
-    telling = jnp.abs(moved).max() > 0.1 * jnp.where(curved, now.spacing * root, 0).max()
+    telling = jnp.abs(moved).max() > _TELLING * jnp.where(curved, now.spacing * root, 0).max()
     # The slopes of a stencil that was too narrow for the noise were noise themselves.
     telling &= ~(
         (point.local.stencil.noise > 0).any() & (now.spacing > 2 * point.fit.spacing).any()
@@ -120,7 +123,7 @@ def fit(point: Iterate, places: Array, around: Values, box: Box) -> tuple[Model,
     least = grain(box, y)
     noise = (jnp.abs(weights) * rounding).sum() + (jnp.abs(diagonal) * least**2).sum()
     # An inactive constraint may soon be active, so its slope must be right too.
-    bend = vecmat(jnp.maximum(jnp.abs(weights), 0.01 / scale), jnp.abs(now.curvature))
+    bend = vecmat(jnp.maximum(jnp.abs(weights), _INACTIVE / scale), jnp.abs(now.curvature))
     clearance = _CLEARANCE / 4.0 ** jnp.minimum(point.failures, 2)
     spacing = jnp.where(bend > 0, jnp.sqrt(clearance * noise / bend), _GROWTH * h)
     # A step that failed down a steep slope shows a kink between the point and its stencil.

@@ -26,6 +26,7 @@ _UNREACHED = 1e-4  # of a row's scale
 _CANCELLATION = 1000
 _MOST_TERMS = 64  # in objective scales
 _TIED = 1e-4  # a direction's largest effect on the Lagrangian over one reach, if it is a tie
+_TRADE = 1e-3  # of a direction's largest effect: what another objective must lose, for a trade
 
 
 class Step(NamedTuple):
@@ -83,7 +84,7 @@ def _tangents(
     bend += 0 if model.hessian is None else jnp.abs(jnp.diag(model.hessian))
     leaving = jnp.where(model.down < model.up, (slope - slope.mean(0)) / bend, 0)
     change = matmul(trades, slope.T)
-    trading = jnp.minimum(change.max(1), -change.min(1)) > 1e-3 * jnp.abs(change).max(1)
+    trading = jnp.minimum(change.max(1), -change.min(1)) > _TRADE * jnp.abs(change).max(1)
 
     directions, row = solution.directions[:size].T, jnp.maximum(solution.rows, 0)
     length = jnp.abs(directions / unit).max(1)

@@ -6,7 +6,7 @@ import functools
 import math
 import time
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,18 +28,27 @@ _SLOW_PASSES = "while-loop-invariant-code-motion,simplify-while-loops"
 _THREADED = 10_000
 
 
+class _Progress(NamedTuple):
+    generations: Array
+    state: State
+    records: Record
+
+
 def advance(solver: Driven, problem: Problem, state: State, count: Array) -> tuple[State, Record]:
     """Up to `count` generations, with their records [MOST_GENERATIONS] from the top."""
 
-    def one(carry: tuple[Array, State, Record]) -> tuple[Array, State, Record]:
-        done, state, records = carry
-        state = generation(solver, problem, state)
-        return done + 1, state, jax.tree.map(lambda r, v: r.at[done].set(v), records, record(state))
+    def one(now: _Progress) -> _Progress:
+        state = generation(solver, problem, now.state)
+        records = jax.tree.map(
+            lambda r, v: r.at[now.generations].set(v), now.records, record(state)
+        )
+        return _Progress(now.generations + 1, state, records)
 
     shapes = jax.eval_shape(record, state)
     blank = jax.tree.map(lambda s: jnp.zeros((MOST_GENERATIONS, *s.shape), s.dtype), shapes)
-    start = jnp.int32(0), state, blank
-    return lax.while_loop(lambda c: (c[0] < count) & ~c[1].done, one, start)[1:]
+    start = _Progress(jnp.int32(0), state, blank)
+    end = lax.while_loop(lambda now: (now.generations < count) & ~now.state.done, one, start)
+    return end.state, end.records
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,6 +9,10 @@ from . import _random as random
 
 # Bounds may be this many times too wide. Honest ones are at most `_ROOM` times their solution.
 _TOO_WIDE, _ROOM = 1e7, 10
+# Where the samples end that fill the box, that are of the known size, and that shrink each range.
+# The rest shrink the widest range, which suits variables of one unit with unequal bounds.
+_FILLING, _LIKE, _OWN_RANGE = 0.3, 0.7, 0.85
+_RARELY_BOUNDED = 1.2  # with this, 40% of the points may have variables on a bound
 
 
 class Box(NamedTuple):
@@ -61,12 +65,17 @@ class Box(NamedTuple):
         """
         keys, rows = random.split(key, 5), (*shape, 1)
         style, shrink = random.uniform(keys[0], rows), random.uniform(keys[1], rows)
-        shrink = _TOO_WIDE**-shrink * jnp.where(style < 0.85, self.width, self.width.max())
-        reach = jnp.where(style < 0.3, self.width, jnp.where(style < 0.7, self.reach(like), shrink))
+        shrink = _TOO_WIDE**-shrink * jnp.where(style < _OWN_RANGE, self.width, self.width.max())
+        reach = jnp.where(
+            style < _FILLING, self.width, jnp.where(style < _LIKE, self.reach(like), shrink)
+        )
         reach = jnp.maximum(reach, self.step)
         low, high = self.anchor - reach, self.anchor + reach
         part = Box(jnp.maximum(self.low, low), jnp.minimum(self.high, high), self.step)
         u = random.uniform(keys[2], (*shape, len(self.low)))
         points = part.low - self.step / 2 + u * (part.high - part.low + self.step)
-        bounded = random.uniform(keys[3], points.shape) < 2 * random.uniform(keys[4], rows) - 1.2
+        bounded = (
+            random.uniform(keys[3], points.shape)
+            < 2 * random.uniform(keys[4], rows) - _RARELY_BOUNDED
+        )
         return self.snap(jnp.where(bounded, jnp.where(u < 0.5, part.low, part.high), points))

@@ -3,6 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +18,12 @@ from ._sweep import sweep_rank
 PACKED = 1024
 # Given which rows [n] are ranked and how many those are: may ranking stop?
 Enough = Callable[[Array, Array], Array]
+
+
+class _Peeling(NamedTuple):
+    rank: Array  # a row that is left holds minus the number of fronts peeled, less one
+    left: Array  # those rows, as bits
+    going: Array
 
 
 def _in_words(values: Array, fill: float) -> Array:
@@ -44,19 +51,20 @@ def _peel(f: Array, v: Array, enough: Enough) -> Array:
     nobody = jnp.zeros((words, words * width), np.uint32)
     dominators = fold("sum", dominated_by, nobody, jnp.moveaxis(table, 2, 0), bit)
 
-    def peel_front(carry: tuple) -> tuple:
-        # A row that is left holds minus the number of fronts peeled, less one.
-        rank, packed, _ = carry
+    def peel_front(now: _Peeling) -> _Peeling:
+        rank, packed = now.rank, now.left
         blocked = functools.reduce(operator.or_, (dominators[w] & packed[w] for w in range(words)))
         rank = jnp.where(rank >= 0, rank, jnp.where(blocked == 0, -1 - rank, rank - 1))
         packed = pack(rank < 0)
         left = lax.population_count(packed).sum(dtype=np.int32)
-        return rank, packed, (left > 0) & ~enough((rank[:n] >= 0) & (rank[:n] < n), live - left)
+        ranked = (rank[:n] >= 0) & (rank[:n] < n)
+        return _Peeling(rank, packed, (left > 0) & ~enough(ranked, live - left))
 
     rank = jnp.where(flat[0] < jnp.inf, np.int32(-1), np.int32(n))
     packed = pack(rank < 0)
     live = lax.population_count(packed).sum(dtype=np.int32)
-    rank = lax.while_loop(lambda carry: carry[2], peel_front, (rank, packed, live > 0))[0][:n]
+    start = _Peeling(rank, packed, live > 0)
+    rank = lax.while_loop(lambda now: now.going, peel_front, start).rank[:n]
     return jnp.where(rank < 0, n, rank)
 
 

@@ -25,11 +25,16 @@ def _rank_within(tile: Array, live: Array, floor: Array) -> Array:
     over = _covers(tile, tile) & (index[:, None] < index) & live[:, None]
 
     def lift(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        rank = carry[0]
+        rank, _ = carry
         lifted = jnp.where(over, rank[:, None] + 1, floor).max(0)
         return lifted, (lifted != rank).any()
 
-    return lax.while_loop(lambda carry: carry[1], lift, (floor, jnp.array(True)))[0]
+    def moving(carry: tuple[Array, Array]) -> Array:
+        _, moved = carry
+        return moved
+
+    rank, _ = lax.while_loop(moving, lift, (floor, jnp.array(True)))
+    return rank
 
 
 def _rank_distinct(rest: Array, live: Array, count: Array) -> Array:

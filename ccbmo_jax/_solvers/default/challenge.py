@@ -20,6 +20,8 @@ RIVALS = 5
 # A rival within this many reaches shows the finish's tolerance, not another optimum.
 _APART = 2e-3
 _CLEAR = 6  # a gain must be this many rounding errors
+_SHORTEST_JUMP = 0.02  # in reaches; a shorter one stays in its basin
+_NEAREST_WINNER = 0.7  # share of the challenges by the nearest winner, and not by any
 
 
 class Winners(NamedTuple):
@@ -74,14 +76,14 @@ def other_answers(problem: Problem, key: Array, pairs: Pairs, sources: Sources) 
     x = jnp.stack([take(sets.x, slot), take(archive.x, member)], 1)
     y = jnp.stack([take(sets.y, slot), take(archive.y, member)], 1)
     carried = (y + predict(pairs.local.response, pairs.x[:, None] - x)).swapaxes(0, 1)
-    jump = random.log_uniform(keys[2], (count, 1), 0.02, 1) * box.reach(pairs.y)
+    jump = random.log_uniform(keys[2], (count, 1), _SHORTEST_JUMP, 1) * box.reach(pairs.y)
     jump = jnp.maximum(jump, box.step) * jnp.sign(random.normal(keys[3], (count, 1)))
     donors = jnp.concatenate([carried, (pairs.y + jump)[None]])
     crossed = jnp.where(one_hot(keys[4], (3, count), size), donors, pairs.y)
     # The nearest winner that is another answer, or one of them by chance.
     distance = jnp.square((winners.x - pairs.x[:, None]) / unit).sum(-1)
     chance = random.uniform(keys[5], distance.shape)
-    distance = jnp.where(random.uniform(keys[6], (count, 1)) < 0.7, distance, chance)
+    distance = jnp.where(random.uniform(keys[6], (count, 1)) < _NEAREST_WINNER, distance, chance)
     other = winners.present & apart(problem, winners.y, pairs.y[:, None])
     winner = take(winners.y, jnp.argmin(jnp.where(other, distance, jnp.inf), 1))
     winner = choose(other.any(1), winner, pairs.y)

@@ -23,6 +23,12 @@ _STEPS = 4
 _MANY_VARIABLES = 8
 _LENGTHS = np.array([1, 0.2], np.float32)
 COST = _STEPS * (GRADIENT_COST + len(_LENGTHS))  # most evaluations for one point
+_DESCENDING = 0.6  # share of the x that take part in a step, where there are many
+_TURNS = 2, 5  # one walk in this many descends: with many x, and with few
+_GROW, _SHRINK = 4, 25  # of the step's length, after a gain and after none
+_MODEL_BEND = (
+    10  # of the model that a line search sees, in slopes: its minimum is 5% of a range away
+)
 
 
 def with_default(optimizer: Any) -> Any:
@@ -44,8 +50,8 @@ def _free(key: Array, box: Box, size: int, ignored: Array) -> Array:
     # One variable on a kink or a constraint blocks the step for all, so each x sits out at times.
     # Among few of them, a walk finds the way down for less than gradients cost.
     many = size >= _MANY_VARIABLES
-    chosen = random.uniform(key, (len(ignored), size)) < (0.6 if many else 0)
-    turn = iota(len(ignored)) % (2 if many else 5) == 0
+    chosen = random.uniform(key, (len(ignored), size)) < (_DESCENDING if many else 0)
+    turn = iota(len(ignored)) % _TURNS[not many] == 0
     return jnp.concatenate([chosen, ignored], 1) & (box.step == 0) & turn[:, None]
 
 
@@ -79,7 +85,7 @@ def descend(
     def propose(slope: Array, state: Any, u: Array, value: Array) -> tuple[Array, Any]:
         # An optimizer's own line search would evaluate uncounted, so it is shown a model.
         def model(v: Array) -> Array:
-            return value + ((v - u) * (slope + 10 * jnp.abs(slope).max() * (v - u))).sum()
+            return value + ((v - u) * (slope + _MODEL_BEND * jnp.abs(slope).max() * (v - u))).sum()
 
         return optimizer.update(slope, state, u, value=value, grad=slope, value_fn=model)
 
@@ -103,7 +109,13 @@ def descend(
             x=x, y=y, upper=found.objectives, violation=found.violation, slid=slid
         )
         points, here = choose(kept, (trial, there), (points, here))
-        return points, here, state, jnp.where(kept, jnp.minimum(4 * trust, 1), trust / 25), ledger
+        return (
+            points,
+            here,
+            state,
+            jnp.where(kept, jnp.minimum(_GROW * trust, 1), trust / _SHRINK),
+            ledger,
+        )
 
     points = join(walk.x, walk.y, axis=1)
     state = jax.vmap(optimizer.init)((points - box.low) / box.unit)

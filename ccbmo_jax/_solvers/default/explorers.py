@@ -21,6 +21,7 @@ from .goals import Goal
 _PATIENCE = 2  # generations without progress, after which an explorer is replaced
 _RELAXED = 4  # one explorer in this many ignores the leader's constraints
 _PROGRESS = 0.1  # the share of its distance from the archive that counts as progress
+_ELITE = 0.4  # share of the targets and of the base donors that come from the archive
 
 
 class Explorers(NamedTuple):
@@ -47,7 +48,7 @@ def parents(key: Array, explorers: Explorers, archive: Pairs) -> tuple[Array, Ar
     donors = take(own, distinct_three(keys[0], (len(own),), len(own)))
     held = archive.present.sum(dtype=np.int32)
     elite = take(archive.x, random.integers(keys[1], (2, len(own)), held))
-    chosen = (random.uniform(keys[2], (2, len(own), 1)) < 0.4) & (held > 0)
+    chosen = (random.uniform(keys[2], (2, len(own), 1)) < _ELITE) & (held > 0)
     return jnp.where(chosen[0], elite[0], own), donors.at[0].set(
         jnp.where(chosen[1], elite[1], donors[0])
     )

@@ -14,6 +14,9 @@ from ...ops._pairwise import iota, take
 
 _IGNORABLE = 2e19  # beyond this a violation stands for a failure, or an unsolved follower
 AUGMENTATION = 0.01  # weight of all excesses beside the worst, which rules out weak optima
+_PARTNERS = 32  # most members of which the nearest becomes the partner; fewer give a far one
+_ASIDE = 1e-3, 3  # a target's distance from its pair, in ranges of the front; far ones extend it
+_SHORTEST_STRIDE = 1e-2  # in reaches
 
 
 class Goal(NamedTuple):
@@ -53,7 +56,7 @@ def isolated(u: Array, held: Array) -> Array:
 def draw_goals(key: Array, base: Pairs, archive: Pairs, scale: Array) -> tuple[Goal, Pairs]:
     """A target for each of `base` [B], and a partner [B] from the archive, near or far."""
     keys, count = random.split(key, 6), len(base.x)
-    tried = 32
+    tried = _PARTNERS
     drawn = random.integers(keys[0], (count, tried), archive.present.sum(dtype=jnp.int32))
     distance = squared_distance(take(archive.upper, drawn) / scale, base.upper[:, None] / scale)
     considered = (iota(tried) < random.log_uniform(keys[1], (count, 1), 1, tried)) & (distance > 0)
@@ -62,7 +65,7 @@ def draw_goals(key: Array, base: Pairs, archive: Pairs, scale: Array) -> tuple[G
     partner = choose(partner.present, partner, base._replace(local=None))
     along = (2 * random.uniform(keys[2], (count, 1)) - 1) * (partner.upper - base.upper)
     aside = random.normal(keys[3], base.upper.shape) * random.log_uniform(
-        keys[4], (count, 1), 1e-3, 3
+        keys[4], (count, 1), *_ASIDE
     )
-    stride = random.log_uniform(keys[5], (count,), 1e-2, 1)
+    stride = random.log_uniform(keys[5], (count,), _SHORTEST_STRIDE, 1)
     return Goal(base.upper + along / 2 + aside * scale, scale, stride, stride < 0), partner

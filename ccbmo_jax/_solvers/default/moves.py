@@ -28,6 +28,13 @@ _DIFFERENCE, _LENGTH, _COPY, _RESET, _EXCHANGE, _CROSS, _ALL = (
     0.84,
     0.96,
 )
+# Where the moves end that follow the point's size, and each variable's own. The rest follow the
+# bounds, in case those are honest.
+_BY_POINT, _BY_VARIABLE = 0.6, 0.8
+_OVERSHOOT = 0.05  # of a reset on each side, in ranges
+_ALONG_TIES = 0.2  # share of the slides that follow a tie, where there is also a Pareto set
+_SHORTEST = 1e-3  # move, in strides
+_IGNORED_RELUCTANCE = 0.01  # a y that the follower ignores is the leader's, and is drawn first
 
 
 class Guides(NamedTuple):
@@ -60,7 +67,9 @@ def _units(key: Array, box: Box, points: Array, shape: tuple[int, ...]) -> Array
     """
     u, reach = lax.optimization_barrier((random.uniform(key, (*shape, 1)), box.reach(points)))
     own = jnp.where(points != 0, box.reach(points, each=True), reach)
-    return jnp.where(u < 0.6, reach, jnp.where(u < 0.8, own, box.unit)) * (box.width > 0)
+    return jnp.where(u < _BY_POINT, reach, jnp.where(u < _BY_VARIABLE, own, box.unit)) * (
+        box.width > 0
+    )
 
 
 def _mutations(
@@ -88,7 +97,7 @@ def _mutations(
     shift = jnp.where(style < _EXCHANGE, single, jnp.where(style < _ALL, u * difference, spread))
     # A reset overshoots the range a little, and so also tries the bounds.
     low, high = jnp.maximum(box.low, points - unit), jnp.minimum(box.high, points + unit)
-    anywhere = low + (1.1 * places - 0.05) * (high - low)
+    anywhere = low + ((1 + 2 * _OVERSHOOT) * places - _OVERSHOOT) * (high - low)
     one, several = (style > _LENGTH) & (style < _RESET), (style > _EXCHANGE) & (style < _CROSS)
     shift = jnp.where(one | several, 0, shift)
     target = jnp.where(one & (style > _COPY), anywhere, two)
@@ -100,7 +109,7 @@ def _tangents(problem: Problem, key: Array, base: Pairs, slid: Array, length: Ar
     """Moves [..., B, Dy] that should keep the follower optimal."""
     box, keys, shape = problem.y_box, random.split(key, 3), length.shape[:-1]
     count, reach = len(problem.lower_names), box.reach(base.y)
-    tie = (random.uniform(keys[0], shape) < 0.2) & (base.local.tangents[:, -1] != 0).any(-1)
+    tie = (random.uniform(keys[0], shape) < _ALONG_TIES) & (base.local.tangents[:, -1] != 0).any(-1)
     which = jnp.where(tie | (count == 1), count, random.integers(keys[1], shape, count))
     modelled = take(base.local.tangents, (iota(len(reach)), which))
     # Finite differences miss ties that lie across the axes, which show in where others have slid.
@@ -125,13 +134,13 @@ def draw_moves(
     keys, shape = random.split(key, 8), (steps, TRIALS // 2, len(base.x))
     u = random.uniform(keys[0], shape)
     kind = jnp.where(slides, sum((u > share).astype(jnp.int32) for share in _SLIDING_SHARES), MOVE)
-    length = stride[:, None] * random.log_uniform(keys[1], (*shape, 1), 1e-3, 1)
+    length = stride[:, None] * random.log_uniform(keys[1], (*shape, 1), _SHORTEST, 1)
     u = 2 * random.uniform(keys[2], (2, *shape))
     other = len(guides.x) - 1 - random.below(u - 1, guides.others)
     two = jnp.where(u < 1, random.below(u, guides.held), other)
     kind, length, two = lax.optimization_barrier((kind, length, two))
     x = _mutations(keys[3], problem.x_box, base.x, take(guides.x, two), length, jnp.ones(()))
-    reluctance = jnp.where(base.local.ignored, 0.01, 1)
+    reluctance = jnp.where(base.local.ignored, _IGNORED_RELUCTANCE, 1)
     y = _mutations(keys[4], problem.y_box, base.y, take(guides.y, two), length, reluctance)
     joint_x = partner.x - base.x
     joint_y = partner.y - base.y - predict(base.local.response, joint_x[:, None])[:, 0]

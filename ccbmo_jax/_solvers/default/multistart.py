@@ -32,6 +32,9 @@ _FIRST_ITERATIONS, _MEMORY = 6, 10  # a restart's assumed length; restarts in it
 _EFFORT = 0.25, 12  # least and most bouts of challenges in a round
 UNCHECKED, LOCAL, PROVEN = range(3)
 UNEXAMINED = -1  # the restarts of a member that this solver has not finished itself
+# The effort grows by this factor in a round in which more than this share of the slots was beaten,
+# and otherwise fades by this one.
+_GROWTH, _ALARMING, _FADING = 2, 1 / 40, 0.85
 
 
 class Scrutiny(NamedTuple):
@@ -149,7 +152,7 @@ def remember(scrutiny: Scrutiny, key: Array, pairs: Pairs, won: Array) -> Scruti
 def adapt(scrutiny: Scrutiny, defeats: Array, missed: Array) -> Scrutiny:
     """Follow the share of slots with `defeats`, and whether challenges had `missed` one."""
     # A follower that has shown one false optimum will have more.
-    effort = jnp.clip(scrutiny.effort * jnp.where(defeats > 1 / 40, 2, 0.85), *_EFFORT)
+    effort = jnp.clip(scrutiny.effort * jnp.where(defeats > _ALARMING, _GROWTH, _FADING), *_EFFORT)
     return scrutiny._replace(effort=effort, doubt=scrutiny.doubt | missed)
 
 

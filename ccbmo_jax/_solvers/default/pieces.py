@@ -36,6 +36,9 @@ _RELAX = 0.15  # share that ignore the follower's optimality, as in the high-poi
 # Those steps, and this share of the others, add a random cost this many times the leader's own.
 # They then end on many different vertices, some of them in pieces too small to be sampled.
 _PERTURBED, _PERTURBATION = 0.2, 3
+_LEAST_RADIUS = 1e-4  # in reaches; half of the steps have a trust region, for curved functions
+# This share of the steps goes all the way; the others stop short by at most this share of theirs.
+_WHOLE, _SHORTFALL = 0.6, 1e-3
 
 
 def applies(problem: Problem, degree: Degree) -> bool:
@@ -121,7 +124,7 @@ def _program(problem: Problem, key: Array, base: Pairs, goal: Goal, box: Box) ->
     held, active, optimal = _piece(problem, piece_key, base, stationary, follower)
     unit = join(problem.x_box.reach(base.x), y_box.reach(base.y))
     u, chance = random.uniform(radius_key, (2,))
-    radius = jnp.where(u < 0.5, box.unit, 1e-4 ** (2 * u - 1) * unit)
+    radius = jnp.where(u < 0.5, box.unit, _LEAST_RADIUS ** (2 * u - 1) * unit)
     radius = jnp.where((box.step > 0) | jnp.pad(held, (dx, 0)), 0, radius)
 
     weight = np.arange(level.row_count) < count
@@ -194,7 +197,9 @@ def step(
         move = jnp.where(jnp.isfinite(move).all(), move, 0)
         # Rounding may put the end of a step just beyond its piece, so some stop a little short.
         u = random.uniform(random.fold(key, 2), ())
-        short = move * (1 - jnp.where(u < 0.6, 0, 1e-3 * 1e-3 ** ((u - 0.6) / 0.4)))
+        short = move * (
+            1 - jnp.where(u < _WHOLE, 0, _SHORTFALL * _SHORTFALL ** ((u - _WHOLE) / (1 - _WHOLE)))
+        )
         low, high = short <= box.low - point, short >= box.high - point
         return box.snap(jnp.where(low, box.low, jnp.where(high, box.high, point + short)))
 

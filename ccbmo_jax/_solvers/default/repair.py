@@ -16,6 +16,8 @@ from .response import predict
 
 PASSES = 2
 _PROBE = 1e-3  # in reaches
+_BEYOND, _INSIDE = 1.02, 5e-4  # of a violation, and in probe lengths: how far past it a repair aims
+_RIDGE = 1e-4  # beside rows of size 1, for constraints that are nearly parallel
 
 
 class Jacobian(NamedTuple):
@@ -54,9 +56,9 @@ def _shortest(slope: Array, constraints: Array, broken: Array, equality: Array) 
     broken &= size > 0
     rows = jnp.where(broken[:, None], slope / size[:, None], 0)
     # Aiming a little inside makes up for curvature and rounding.
-    wanted = jnp.where(equality, constraints / size, 1.02 * constraints / size + 5e-4)
+    wanted = jnp.where(equality, constraints / size, _BEYOND * constraints / size + _INSIDE)
     wanted = jnp.where(broken, wanted, 0)
-    gram = matmul(rows, rows.T) + 1e-4 * jnp.eye(len(rows), dtype=rows.dtype)
+    gram = matmul(rows, rows.T) + _RIDGE * jnp.eye(len(rows), dtype=rows.dtype)
     return -matvec(rows.T, solve_definite(gram, wanted[:, None])[:, 0])
 
 

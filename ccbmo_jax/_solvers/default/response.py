@@ -12,6 +12,8 @@ from ...ops._matching import squared_distance
 
 # A leader move much shorter than this, in reaches, shows the finish's error and not the response.
 _SHORT = 1e-3
+_NEAREST = 1e-4  # squared distance, in reaches, within which all moves weigh the same
+_RIDGE = 0.02  # in units of the nearest move's weight
 
 
 class Moves(NamedTuple):
@@ -31,12 +33,12 @@ def _refit(response: Array, at: Array, unit: Array, moves: Moves) -> Array:
     x_unit = unit[: moves.dx.shape[1]]
     dx = moves.dx / x_unit
     length = jnp.square(dx).sum(1)
-    distance = squared_distance(moves.origin / unit, at / unit) + length + 1e-4
+    distance = squared_distance(moves.origin / unit, at / unit) + length + _NEAREST
     closeness = jnp.square(jnp.where(length > 0, distance, jnp.inf).min() / distance)
     weighted = dx.T * jnp.where(length > 0, closeness / (length + _SHORT**2), 0)
     residual = moves.dy - matmul(moves.dx, response.T)
     # The ridge keeps the inherited response along directions that no move has tried.
-    gram = matmul(weighted, dx) + 0.02 * jnp.eye(len(weighted), dtype=at.dtype)
+    gram = matmul(weighted, dx) + _RIDGE * jnp.eye(len(weighted), dtype=at.dtype)
     fitted = response + solve_definite(gram, matmul(weighted, residual)).T / x_unit
     return jnp.where(jnp.isfinite(fitted), fitted, 0)
 

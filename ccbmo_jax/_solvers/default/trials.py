@@ -18,6 +18,10 @@ from .method import Round
 from .multistart import Scrutiny, same_leader
 from .slots import ARCHIVE, RESTART, Slots, as_pairs
 
+# Shares of the slots that restart followers: while the front is small; once a restart has won; and
+# otherwise, when the front needs the slots.
+_WHILE_SMALL, _IN_DOUBT, _OTHERWISE = 1 / 4, 1 / 8, 1 / 40
+
 
 def _last(count: int) -> slice:
     """The slots, of `count`, that may restart followers."""
@@ -32,7 +36,9 @@ def restart_slots(scrutiny: Scrutiny | None, archive: Pairs, idle: Array, closin
     if scrutiny is None:
         return jnp.zeros_like(idle)
     count, members = len(idle), multistart.unproven(archive).sum(dtype=np.int32)
-    share = jnp.where(members < count // 2, 1 / 4, jnp.where(scrutiny.doubt, 1 / 8, 1 / 40))
+    share = jnp.where(
+        members < count // 2, _WHILE_SMALL, jnp.where(scrutiny.doubt, _IN_DOUBT, _OTHERWISE)
+    )
     first = jnp.maximum(jnp.where(closing, 0, jnp.floor(count * (1 - share))), _last(count).start)
     return idle & (iota(count) >= first) & (members > 0)
 

@@ -24,6 +24,9 @@ from .response import predict
 
 _MOST_STEPS = 32  # of a walk, which bounds the length of a round
 _PROBING = 0.25  # evaluations spent on the constraints' slopes, at most, for each trial of a walk
+# What a move of y alone may cost the follower, in its scales: from rounding to what a finish mends.
+_SLACK = 1e-7, 1e-3
+_UNSURE_EVERY = 8  # one walk in this many slides y although finite differences saw no freedom
 
 
 def _steps(problem: Problem, parts: Parts) -> int:
@@ -77,14 +80,13 @@ def walk(
     move_key, slack_key, repair_key = random.split(key, 3)
     # A follower with one objective and no tie has one answer, unless finite differences missed it.
     freedom = (local.tangents != 0).any((1, 2)) | local.ignored.any(1) | (base.lower.shape[1] > 1)
-    unsure = (iota(count) % 8 == 1) & (local.stencil is not None)
+    unsure = (iota(count) % _UNSURE_EVERY == 1) & (local.stencil is not None)
     slides = (iota(count) % period(problem) > 0) & (freedom | unsure)
     moves = draw_moves(
         problem, move_key, base, partner, guides, goal.stride, slides, _steps(problem, parts)
     )
     slack = (
-        random.log_uniform(slack_key, (count, 1), 1e-7, 1e-3)
-        * local.scale[:, : base.lower.shape[1]]
+        random.log_uniform(slack_key, (count, 1), *_SLACK) * local.scale[:, : base.lower.shape[1]]
     )
     jacobian = None
     if problem.leader.constraint_count and parts.repair:
