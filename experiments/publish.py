@@ -11,15 +11,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from . import plan, tables
+from . import comparison, plan, tables
 from .cases import CASES
 from .quoted import PAPER, PROBLEMS, PUBLIC
 from .tables import markdown, number
 
 ROOT = Path(__file__).parents[1]
 STORE = ROOT / "experiments" / "results"
-SUITES = ("paper", "further", "ablations")
-TABLES = ("families", "cases", "leaders", "planted")
+SUITES = ("paper", "further", "ablations", "comparators")
+TABLES = ("families", "cases", "leaders", "planted", "mobea_dpl")
 
 
 class Study:
@@ -253,7 +253,9 @@ def blocks():
     speed, scaling = (
         json.loads((STORE / f"{name}.json").read_text()) for name in ("speed", "scaling")
     )
-    families, cases, leaders, planted = (pd.read_csv(STORE / f"{name}.csv") for name in TABLES)
+    families, cases, leaders, planted, mobea = (
+        pd.read_csv(STORE / f"{name}.csv") for name in TABLES
+    )
     timings = _speed(speed)
     headline = {
         "IGD": lambda p: study.median("default", p, "igd"),
@@ -281,6 +283,9 @@ def blocks():
         "families": _families(families),
         "cases": _known_cases(cases),
         "leaders": _leaders(leaders),
+        "mobea": comparison.replication(mobea),
+        "comparators": comparison.quality(study.suites["comparators"]),
+        "verdicts": comparison.verdicts(study.suites["comparators"]),
         "planted": _planted(planted),
         "checks": _checks(speed["checks"]),
     }

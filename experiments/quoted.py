@@ -49,3 +49,16 @@ PUBLIC = {
     "DS4": ("stMOBEA", 0.0102, 0.1186, 953_958 + 1_903_306),
     "DS5": ("BLEA_PM", 0.0106, 0.1065, 884_142 + 1_743_375),
 }
+
+# Median IGD, upper and lower evaluations of MOBEA-DPL's 21 stored runs in that repository. The IGD
+# of DS1 to DS3 (K = 10) is its spreadsheet's, since few of their fronts are stored. The others are
+# rescored.
+MOBEA_DPL_RUNS = {
+    "TP1": (0.0150, 181_297, 2_319_178),
+    "TP2": (0.0122, 296_629, 2_193_683),
+    "DS1": (0.0108, 1_643_224, 10_815_857),
+    "DS2": (0.0511, 1_919_570, 13_993_315),
+    "DS3": (0.0847, 613_136, 14_000_375),
+    "DS4": (0.0566, 252_365, 877_357),
+    "DS5": (0.0594, 185_212, 646_672),
+}

@@ -184,6 +184,18 @@ def test_a_run_of_format_1_goes_on_and_its_false_pairs_are_mended(tmp_path):
     np.testing.assert_allclose(np.linalg.norm(result.y, axis=1), result.x[:, 0], atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The checkpoint was written with JAX")
+def test_a_published_run_of_format_1_goes_on_with_its_population(tmp_path):
+    path = shutil.copy(DATA / "format-1" / "published" / "checkpoint.npz", tmp_path)
+    stored, before = cc.load(DATA / "format-1" / "published"), np.load(path)["0.state.solved.x"]
+    options = {"checkpoint": path, "resume": True, "max_evaluations": 2 * stored.evaluations.total}
+    result = cc.solve(TP1, cc.CCBMO.paper(**TINY), callback=lambda _: True, **options)
+    assert result.generations == stored.generations + 1
+    np.testing.assert_array_equal(result.history["evaluations"][:-1], stored.history["evaluations"])
+    assert (result.upper.min(0) <= stored.upper.min(0)).all()
+    assert np.isin(np.load(path)["0.state.own.solved.x"], before).any()
+
+
 def test_names_stay_text(tmp_path):
     names = {
         "x": ["=1+1"],
