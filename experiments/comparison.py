@@ -26,7 +26,7 @@ def quality(rows):
 
     def cell(solver, case):
         igd, gap, _ = medians.loc[solver, case]
-        return f"{number(igd)}{('', ' +', ' -')[verdicts[case, solver]]} ({gap:.2g})"
+        return f"{number(igd)}{('', ' +', ' -')[int(verdicts[case, solver])]} ({gap:.2g})"
 
     def share(solver, case):
         owner = "CCBMO" if "equal" in solver else "BLMOCC" if "BLMOCC" in solver else "MOBEA-DPL"
