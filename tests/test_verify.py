@@ -167,6 +167,22 @@ def test_a_function_for_float32_alone_is_checked_in_float32():
     assert not jax.config.jax_enable_x64
 
 
+@pytest.mark.parametrize("solver_first", [True, False])
+def test_closed_over_arrays_serve_both_precisions(solver_first):
+    matrix, shift, rows = np.array([[1, 0.5], [0, 2]]), np.array([0.5, 2]), np.array([1, 0])
+    problem = follower(lambda x, y: 1 + jnp.sum((y[rows] @ matrix - shift) ** 2), [(-5, 5)] * 2)
+
+    def in_float32():
+        function, point = jax.jit(jax.vmap(lambda *p: problem.lower(*p))), np.zeros((3, 2), "f4")
+        assert function(point, point).dtype == np.float32
+        return function
+
+    kept = solver_first and in_float32()
+    found = check(problem, [0, 0], [[0.875, 0.5], [1, 0.5]])
+    assert found.passed.tolist() == [True, False] and found.gain[1, 0] == pytest.approx(0.0625)
+    assert in_float32() is not kept
+
+
 def test_an_empty_or_foreign_result():
     assert not cc.verify(TP1, planted.as_result(np.zeros((0, 1)), np.zeros((0, 2)))).ok
     with pytest.raises(ValueError, match="Pass the problem that was solved"):

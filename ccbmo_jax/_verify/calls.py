@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,25 +14,56 @@ from .._model.functions import as_vector
 from .._model.problem import Level, Problem
 
 _BATCHES = 64, 2048  # rows in a compiled call; the rest is padding
+_NARROW = np.float32, np.int32
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _batch(level: Level, x: Array, y: Array, params: Any) -> list[Array | None]:
-    def each(function: Any) -> Array:
-        return jax.vmap(lambda x, y: as_vector(function, x, y, params))(x, y)
+class _Programs(NamedTuple):
+    """A level's traceable functions, compiled for one precision."""
 
-    return [None if isinstance(f, BlackBox) else each(f) for f in level.functions]
+    batch: Any  # the values of each, or None for a blackbox
+    tangent: Any  # values and slopes side by side, [K, 1 + Dy]: one array is quicker to fetch
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _tangent(level: Level, x: Array, y: Array, params: Any) -> Array:
-    """Values and slopes side by side, [K, 1 + Dy]: one array is quicker to fetch than two."""
+def _replayed(function: Any, shapes: Any, widen: bool) -> Any:
+    """`function` from its trace at `shapes`, with copies of the NumPy arrays that it closes over.
 
-    def rows(y: Array) -> Array:
-        return jnp.concatenate([as_vector(f, x, y, params) for f in level.functions])
+    JAX remembers its conversion of such an array for as long as a trace holds it, whatever the
+    precision. So a float64 trace may be handed the solver's float32 one, which `widen` mends, and
+    must not keep its own for the solver to find.
+    """
+    traced = jax.make_jaxpr(lambda *point: as_vector(function, *point))(*shapes)
 
-    derive = jax.jacrev if level.row_count < len(y) else jax.jacfwd
-    return jnp.column_stack([rows(y), derive(rows)(y)])
+    def copied(value: Any) -> Any:
+        if isinstance(value, jax.Array):
+            return value
+        array = np.array(value)
+        return array.astype(f"{array.dtype.kind}8") if widen and array.dtype in _NARROW else array
+
+    jaxpr, constants = traced.jaxpr, list(map(copied, traced.consts))
+    return lambda *point: jax.core.eval_jaxpr(jaxpr, constants, *jax.tree.leaves(point))[0]
+
+
+@functools.lru_cache(maxsize=16)
+def _programs(level: Level, structure: Any, leaves: tuple[Any, ...], widen: bool) -> _Programs:
+    """For x, y and params of this `structure`. It raises if they cannot be lowered."""
+    x, y, params = shapes = structure.unflatten(leaves)
+    parts = [
+        None if isinstance(f, BlackBox) else _replayed(f, shapes, widen) for f in level.functions
+    ]
+
+    def values(x: Array, y: Array, params: Any) -> list[Array | None]:
+        return [None if part is None else part(x, y, params) for part in parts]
+
+    def tangent(x: Array, y: Array, params: Any) -> Array:
+        def rows(y: Array) -> Array:
+            return jnp.concatenate([v for v in values(x, y, params) if v is not None])
+
+        derive = jax.jacrev if level.row_count < len(y) else jax.jacfwd
+        return jnp.column_stack([rows(y), derive(rows)(y)])
+
+    batch = jax.jit(jax.vmap(values, (0, 0, None)))
+    batch.lower(*(jax.ShapeDtypeStruct((_BATCHES[0], *v.shape), v.dtype) for v in (x, y)), params)
+    return _Programs(batch, jax.jit(tangent))
 
 
 class Calls:
@@ -45,32 +76,30 @@ class Calls:
         self._device = None
         with contextlib.suppress(RuntimeError):  # an accelerator may have no float64
             self._device = jax.local_devices(backend="cpu")[0]
-        self.dtype: Any = np.float64
-        try:
-            self._prepare(problem)
-        except Exception:  # a loop or a branch may be written for float32 alone
-            self.dtype = np.float32
-            self._prepare(problem)
+        # A loop or a branch may be written for float32 alone.
+        for widen in (True, False):
+            with contextlib.suppress(Exception):
+                return self._prepare(problem, np.float64, widen)
+        self._prepare(problem, np.float32, False)
 
-    def _prepare(self, problem: Problem) -> None:
-        x, y = (
-            np.zeros((_BATCHES[0], len(b.low)), self.dtype)
-            for b in (problem.x_exact, problem.y_exact)
-        )
-        with jax.enable_x64(self.dtype == np.float64):
-            self._params = jax.device_put(self._host_params, self._device)
-            _batch.trace(self.level, x, y, self._params)
+    def _prepare(self, problem: Problem, dtype: Any, widen: bool) -> None:
+        x, y = (np.zeros(len(names), dtype) for names in (problem.x_names, problem.y_names))
+        with jax.enable_x64(dtype == np.float64):
+            self._params = jax.device_put(jax.tree.map(np.array, self._host_params), self._device)
+            leaves, structure = jax.tree.flatten((x, y, self._params))
+            shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
+            self.dtype, self._programs = dtype, _programs(self.level, structure, shapes, widen)
 
     def _compiled(self, function: Any, x: np.ndarray, y: np.ndarray) -> Any:
         with jax.enable_x64(self.dtype == np.float64), jax.default_device(self._device):
-            return function(self.level, x.astype(self.dtype), y.astype(self.dtype), self._params)
+            return function(x.astype(self.dtype), y.astype(self.dtype), self._params)
 
     def _chunk(self, x: np.ndarray, y: np.ndarray, size: int) -> np.ndarray:
         functions = self.level.functions
         parts: list[Any] = [None] * len(functions)
         if not all(isinstance(function, BlackBox) for function in functions):
             padded = np.arange(size) % len(x)
-            parts = self._compiled(_batch, x[padded], y[padded])
+            parts = self._compiled(self._programs.batch, x[padded], y[padded])
         return np.hstack(
             [
                 f.values(x, y, self._host_params)
@@ -91,5 +120,7 @@ class Calls:
 
     def tangent(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows [K] and their slopes [K, Dy] at one point, for a differentiable level."""
-        both = np.asarray(self._compiled(_tangent, x, y), float) * self._signs[:, None]
+        both = (
+            np.asarray(self._compiled(self._programs.tangent, x, y), float) * self._signs[:, None]
+        )
         return both[:, 0], both[:, 1:]
