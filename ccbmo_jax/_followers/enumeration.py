@@ -53,7 +53,7 @@ def enumerate_grid(
     """
     box, x, total = problem.y_box, points.x[:, None], grid_size(problem.y_box)
     count, rows = len(problem.lower_names), iota(len(wanted))
-    wanted &= (total <= MOST_POINTS) & (jnp.cumsum(wanted) <= ledger.left // (2 * total))
+    wanted = ledger.affords(wanted, 2 * total) & (total <= MOST_POINTS)
     cap = jnp.where(points.values.violation[:, None] == 0, points.values.objectives, jnp.inf)
     scale, noise = points.local.scale[:, None, :count], points.local.noise[:, None]
 

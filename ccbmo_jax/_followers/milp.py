@@ -144,7 +144,7 @@ def solve_milp(
     box, level, x, count = problem.y_box, problem.follower, points.x, len(problem.lower_names)
     levels = _levels(problem)
     gradients = GRADIENT_COST * sum(one.row_count for one in levels)
-    wanted &= jnp.cumsum(wanted) <= ledger.left // (gradients + 4)
+    wanted = ledger.affords(wanted, gradients + 4)
     ledger = ledger.charge(
         lower=wanted, upper=wanted & (len(levels) > 1), gradient=gradients * wanted
     )

@@ -66,6 +66,13 @@ class BlackBox:
         return values
 
 
+def raise_noted(boxes: list[BlackBox]) -> None:
+    """Raise the first error that one of `boxes` has noted during a compiled call."""
+    for box in boxes:
+        if box.errors:
+            raise box.errors[0]
+
+
 def name_of(function: Any) -> str:
     """A function's name, for messages."""
     return getattr(function, "__qualname__", type(function).__name__)

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 from tqdm import tqdm
 
+from .._model.blackbox import raise_noted
 from .._model.problem import Problem
 from .._results.result import Result
 from .._search import ledger
@@ -172,8 +173,7 @@ class Driver:
                 start = time.perf_counter()
                 states, records = program(self._states, self._count(count))
                 news = layout.get((states.generation, states.stop, records), len(self.runs))
-                if errors := [error for box in boxes for error in box.errors]:
-                    raise errors[0]  # this generation saw false values, so it is dropped
+                raise_noted(boxes)  # if so, this generation saw false values, so it is dropped
                 seconds = time.perf_counter() - start
                 self._accept(states, news, seconds)
                 bar.update(sum(map(_spent, self.runs)) - bar.n)

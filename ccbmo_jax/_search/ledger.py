@@ -24,9 +24,9 @@ class Ledger(NamedTuple):
         """Evaluations still to spend. Failures are already among the other kinds."""
         return self.allowance - self.spent[0] - self.spent[1] - self.spent[2]
 
-    def affords(self, wanted: Array) -> Array:
-        """As many of the `wanted` [...] evaluations as are left, from the first on."""
-        return wanted & (jnp.cumsum(wanted).reshape(wanted.shape) <= self.left)
+    def affords(self, wanted: Array, each: Array | int = 1) -> Array:
+        """As many of `wanted` [...] as can be paid for at `each` evaluations, from the first on."""
+        return wanted & (jnp.cumsum(wanted).reshape(wanted.shape) <= self.left // each)
 
     def charge(self, **amounts: Array) -> "Ledger":
         """Add the sum of each array in `amounts`, which share one shape, to its kind."""

@@ -37,6 +37,11 @@ class Contest:
         self.low = self.followers.snap(np.maximum(self.start - reach, self.followers.low))
         self.high = self.followers.snap(np.minimum(self.start + reach, self.followers.high))
 
+    @property
+    def uncapped(self) -> np.ndarray:
+        """`limit` [n, K] on the constraints alone."""
+        return np.where(np.arange(self.limit.shape[1]) < self.followers.count, np.inf, self.limit)
+
     def score(self, who: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The goal [m, k] at `rows` [m, k, K]; lower is better."""
         rise = (rows[..., : self.followers.count] - self.target[who, None]) / self.unit[who, None]

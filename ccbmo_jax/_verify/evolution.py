@@ -79,10 +79,9 @@ def evolve(contest: Contest, who: np.ndarray, evaluations: float) -> np.ndarray:
 def exchange(contest: Contest, who: np.ndarray, evaluations: float) -> None:
     """Descend from the best y so far by single steps and pairs of them, within `evaluations`."""
     followers = contest.followers
-    steps = np.diag(followers.step)[followers.stepped]
-    single = np.vstack([steps, -steps])
+    single = followers.single_steps
     first, second = np.triu_indices(len(single), 1)
-    pairs = contest.rng.permutation(np.flatnonzero(second - first != len(steps)))
+    pairs = contest.rng.permutation(np.flatnonzero(second - first != len(single) // 2))
     pairs = pairs[: int(evaluations)]
     moves = np.vstack([single, single[first[pairs]] + single[second[pairs]]])
     for one in who:

@@ -40,6 +40,12 @@ class Followers:
         return np.rint(self.stepped * (self.high - self.low) / self._spacing) + 1
 
     @property
+    def single_steps(self) -> np.ndarray:
+        """The moves [2 s, Dy] of one of the s stepped variables by one step, up then down."""
+        steps = np.diag(self.step)[self.stepped]
+        return np.vstack([steps, -steps])
+
+    @property
     def _spacing(self) -> np.ndarray:
         return np.where(self.step > 0, self.step, 1)
 

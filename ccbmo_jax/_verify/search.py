@@ -57,8 +57,7 @@ def _starts(contest: Contest, one: int, members: np.ndarray, count: int) -> list
     starts = [members[0], *members[2 :: max(len(members) // count, 1)][: count - 1]]
     if followers.stepped.any():
         total = followers.levels.prod()
-        steps = np.diag(followers.step)[followers.stepped]
-        grid = contest.start[one] + np.vstack([steps, -steps])
+        grid = contest.start[one] + followers.single_steps
         if total <= _GRID_STARTS:
             grid = exact.grid_points(contest, np.arange(int(total)))
         grid = contest.clip(who, np.where(followers.stepped, grid, contest.start[one])[None])[0]
@@ -130,7 +129,7 @@ def run(contest: Contest, who: np.ndarray, effort: float) -> np.ndarray:
 def ends(contest: Contest, who: np.ndarray, effort: float, near: bool) -> np.ndarray:
     """The objectives [m, M, M] at which each in turn is least; NaN where none was found."""
     count, found = contest.followers.count, []
-    limit = np.where(np.arange(contest.limit.shape[1]) < count, np.inf, contest.limit)
+    limit = contest.uncapped
     for counted in np.eye(count, dtype=bool):
         single = dataclasses.replace(contest, limit=limit, counted=counted, near=near)
         run(single, who, effort)
@@ -150,7 +149,7 @@ def follower_front(problem: Problem, x: np.ndarray, y: np.ndarray) -> np.ndarray
         if count > 1 and np.isfinite(corners).all():
             shares = contest.rng.dirichlet(np.ones(count), drawn)
             shares = np.linspace([0, 1], [1, 0], drawn) if count == 2 else shares
-            limit = np.where(np.arange(contest.limit.shape[1]) < count, np.inf, contest.limit)
+            limit = contest.uncapped
             unit = np.maximum(np.ptp(corners, axis=0), 1e-3 * contest.unit)
             contest = dataclasses.replace(contest, target=shares @ corners, unit=unit, limit=limit)
             run(contest, np.arange(drawn), 0.1)

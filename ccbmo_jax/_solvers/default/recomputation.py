@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from ..._model.blackbox import raise_noted
 from ..._model.problem import Problem
 from ..._search import ledger as counting
 from ..._search.evaluation import FAILED, Values, evaluate
@@ -37,8 +38,7 @@ def _both_levels(problem: Problem, x: Array, y: Array, mask: Array) -> tuple[lis
 def on_device(function: Any, device: Any, problem: Problem, *arguments: Any) -> Any:
     """Call a jitted `function` from the host, and raise what a blackbox raised in it."""
     answer = jax.device_get(function(*jax.device_put((problem, *arguments), device)))
-    if errors := [error for box in problem.blackboxes for error in box.errors]:
-        raise errors[0]
+    raise_noted(problem.blackboxes)
     return answer
 
 

@@ -89,7 +89,7 @@ def _refill(
     idle = ~slots.points.busy | (slots.points.age >= MOST_ITERATIONS)
     restarting = trials.restart_slots(scrutiny, now.archive, idle, closing)
     active = ~idle | restarting | ~closing
-    allowed = active & (jnp.cumsum(active) <= now.ledger.left // slot_cost(problem, method))
+    allowed = now.ledger.affords(active, slot_cost(problem, method))
     free, restarting = allowed & idle & ~restarting, restarting & allowed
     new, wanted, ledger = departures.set_out(
         problem, method, keys[0], index, now, offer, goal, free

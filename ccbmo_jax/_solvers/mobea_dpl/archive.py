@@ -84,7 +84,7 @@ def refine(
     """One round, in which each archived y has a child within its family."""
     keys, count, size = random.split(key, 2), len(archive.x), table.shared.shape[1]
     owner, live = jnp.maximum(archive.local, 0), archive.present & (archive.local != ORPHAN)
-    live &= jnp.cumsum(live) <= ledger.left // 2
+    live = ledger.affords(live, 2)
     two = take(table.preferred.y, (owner, operators.donors(keys[0], (count,), size)))
     y = operators.vary(keys[0], archive.y, two, problem.y_box)
     children, ledger = born(problem, archive.x, y[:, None], live, ledger)
