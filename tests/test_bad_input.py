@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import ccbmo_jax as cc
-from ccbmo_jax._run import engine
+from ccbmo_jax._run import driver
 
 GOOD = {
     "upper": lambda x, y: [x[0], y[0]],
@@ -21,7 +21,7 @@ PROBLEM = cc.Problem(**GOOD)
 
 @pytest.fixture(autouse=True)
 def no_compile(monkeypatch):
-    monkeypatch.setattr(engine, "compiled", lambda *_: pytest.fail("it went on to compile"))
+    monkeypatch.setattr(driver, "engine_for", lambda *_: pytest.fail("it went on to compile"))
 
 
 def stores(x, y):

@@ -117,6 +117,11 @@ def parser() -> argparse.ArgumentParser:
     add("--verify", action="store_true", help="re-solve the followers of the result")
     add("--verify-evaluations", type=count, metavar="N", help="the same, within a budget")
     add("--all-devices", action="store_true", help="split one run over all devices")
+    add(
+        "--staged",
+        action=argparse.BooleanOptionalAction,
+        help="compile the model apart, for quick edits; or with the solver, for long runs",
+    )
     _add_solver_options(solve)
 
     command("problems", "List the benchmarks.")

@@ -1,7 +1,6 @@
 """Starting a command: JAX's settings before it, and plain errors after it."""
 
 import argparse
-import contextlib
 import gc
 import os
 import sys
@@ -10,10 +9,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import jax
-import platformdirs
 
 from .. import problems
-from .._results import storage
 from .._text import printable, table
 from ..problems import _registry as registry
 from . import bench, plot, solve
@@ -34,36 +31,11 @@ def _list_problems(_: argparse.Namespace) -> int:
     return 0
 
 
-def use_all_cores() -> None:
-    """One CPU device a core, unless the user or a started backend has fixed their number."""
-    chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get(
-        "XLA_FLAGS", ""
-    )
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if not chosen:
-        with contextlib.suppress(RuntimeError):
-            jax.config.update("jax_num_cpu_devices", cores or 1)
-
-
-def use_disk_cache() -> None:
-    """Keep compiled code between commands, if there is a place for it."""
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        cache = platformdirs.user_cache_path("ccbmo-jax")
-        with contextlib.suppress(OSError):
-            storage.check_writable(cache)
-            jax.config.update("jax_compilation_cache_dir", str(cache))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
-
-
 def _configure(options: argparse.Namespace) -> None:
     if getattr(options, "float64", False):
         jax.config.update("jax_enable_x64", True)
-    if getattr(options, "seeds", None):
-        use_all_cores()
     if getattr(options, "no_cache", False):
         jax.config.update("jax_enable_compilation_cache", False)
-    else:
-        use_disk_cache()
     # Tracing makes many objects and little garbage, so collecting often only slows it.
     gc.set_threshold(200_000, 50, 100)
 

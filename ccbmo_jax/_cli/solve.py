@@ -13,6 +13,7 @@ from .._model.variables import whole_number
 from .._results.result import Result
 from .._results.tables import label_text, summary_rows
 from .._run.driver import Interrupted, RunFailed
+from .._run.layout import Layout
 from .._run.memory import check_fits
 from .._run.solve import solve, solve_many
 from .._search.solver import read_budget
@@ -86,12 +87,13 @@ def run(options: argparse.Namespace) -> int:
         "resume": options.resume,
         "devices": jax.devices() if options.all_devices else None,
         "progress": None,
+        "staged": options.staged,
     }
     if out is not None and (old := folder.claim(out, options.resume, options.overwrite)):
         # A request that will be refused must not cost the earlier run.
         solver.check(problem)
         read_budget(solver, problem, options.max_evaluations)
-        check_fits(problem, solver, len(seeds), 1, jax.local_devices()[0])
+        check_fits(problem, solver, Layout((jax.local_devices()[0],), many), len(seeds), True)
         for path in old:
             path.unlink(missing_ok=True)
     source = {"name": options.problem, "parameters": parameters, "benchmark": benchmark is not None}

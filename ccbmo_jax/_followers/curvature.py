@@ -7,8 +7,10 @@ from jax import Array, lax
 
 from .._model.problem import Problem
 from .._model.structure import Degree
-from .._search.evaluation import at_point
 from .._search.ledger import GRADIENT_COST
+from .._search.placement import per_task
+from .._search.rows import at_point
+from .._stages.calls import calls_model
 from ..ops._pairwise import iota
 from .iterate import Bend, Iterate
 
@@ -16,11 +18,6 @@ _MOST_SHARED = 8  # rows whose fixed Hessians are read once for a whole batch
 # A Hessian serves again after a step shorter than this many reaches, with multipliers this near.
 _SHORT, _NEAR = 0.02, 0.25
 _SEMIDEFINITE = 100  # how far an eigenvalue may be negative, in epsilons of the diagonal
-
-
-def follower_rows(problem: Problem, x: Array, y: Array) -> Array:
-    """The follower's objectives and constraints [K] at one point, for differentiating."""
-    return jnp.concatenate(at_point(problem, problem.follower, x, y))
 
 
 def is_shared(problem: Problem, degree: Degree) -> bool:
@@ -35,34 +32,53 @@ def hessian_cost(problem: Problem) -> int:
     return GRADIENT_COST * len(problem.y_names)
 
 
+@calls_model()
+def slopes(problem: Problem, x: Array, y: Array) -> Array:
+    """The slopes [B, K, D] in y of the follower's rows, at `x` [B, Dx] and `y` [B, D]."""
+
+    def one(x: Array, y: Array, problem: Problem) -> Array:
+        return jax.jacrev(at_point, 3)(problem, problem.follower, x, y)
+
+    return per_task(one, x, y, cost=4 * problem.follower.row_count * y.shape[1], shared=(problem,))
+
+
+@calls_model()
+def _hessians(problem: Problem, x: Array, y: Array, weights: Array) -> Array:
+    def one(x: Array, y: Array, weights: Array, problem: Problem) -> Array:
+        return jax.hessian(lambda y: (weights * at_point(problem, problem.follower, x, y)).sum())(y)
+
+    return per_task(one, x, y, weights, cost=4 * y.shape[1] ** 2, shared=(problem,))
+
+
 def read_shared(problem: Problem) -> Array:
     """The Hessians [k, D, D] of the curved rows, where `is_shared`."""
-    x, rows = problem.x_box.anchor, np.array(problem.follower.curved_rows)
-    return jax.hessian(lambda y: follower_rows(problem, x, y)[rows])(problem.y_box.anchor)
+    level = problem.follower
+    weights = jnp.eye(level.row_count)[np.array(level.curved_rows)]
+    x, y = (jnp.tile(box.anchor, (len(weights), 1)) for box in (problem.x_box, problem.y_box))
+    return _hessians(problem, x, y, weights)
 
 
-def lagrangian_hessian(
-    problem: Problem, shared: Array | None, x: Array, y: Array, weights: Array
+def lagrangian_hessians(
+    problem: Problem, shared: Array | None, points: Iterate, weights: Array
 ) -> Array:
-    """The Hessian [D, D] in y of the rows, summed with `weights` [K]."""
-    if shared is not None:
-        return (weights[np.array(problem.follower.curved_rows), None, None] * shared).sum(0)
-    return jax.hessian(lambda y: (weights * follower_rows(problem, x, y)).sum())(y)
+    """The Hessians [B, D, D] in y of the rows at `points`, summed with `weights` [B, K]."""
+    if shared is None:
+        return _hessians(problem, points.x, points.y, weights)
+    return (weights[:, np.array(problem.follower.curved_rows), None, None] * shared).sum(1)
 
 
 def renewed(
     problem: Problem,
-    shared: Array | None,
+    hessian: Array,
     point: Iterate,
     weights: Array,
     scale: Array,
     flat: Array,
 ) -> Bend:
-    """The Hessian for `weights` [K] on rows divided by `scale` [K], or the last if it serves.
+    """The `hessian` for `weights` [K] on rows divided by `scale` [K], or the last if it serves.
 
     A variable that the follower has ignored gets no column while its slopes are `flat` [D].
     """
-    hessian = lagrangian_hessian(problem, shared, point.x, point.y, weights / scale)
     hessian, last = jnp.where(jnp.isfinite(hessian), hessian, 0), point.bend
     if last is None:
         return Bend(hessian, weights / scale, jnp.int32(0))
@@ -80,10 +96,9 @@ def renewed(
     )
 
 
-def is_convex(point: Iterate, problem: Problem, shared: Array | None) -> Array:
-    """Whether a quadratic follower's Lagrangian is convex, which makes its KKT point global."""
-    weights, free = point.local.multipliers / point.local.scale, problem.y_box.width > 0
-    hessian = lagrangian_hessian(problem, shared, point.x, point.y, weights) * free * free[:, None]
+def is_convex(hessian: Array, free: Array) -> Array:
+    """Whether a Lagrangian with this `hessian` [D, D] is convex in the `free` [D] variables."""
+    hessian = hessian * free * free[:, None]
     root = jnp.sqrt(jnp.maximum(jnp.abs(jnp.diag(hessian)), 1e-30))
     ridge = _SEMIDEFINITE * jnp.finfo(root.dtype).eps * jnp.eye(len(root), dtype=root.dtype)
 

@@ -80,5 +80,8 @@ def finish(
     proven = working & ~points.busy & (points.values.violation == 0) & (points.failures < 2)
     if degree == Degree.QUADRATIC:
         ledger = ledger.charge(gradient=(shared is None) * curvature.hessian_cost(problem) * proven)
-        proven &= per_task(curvature.is_convex, points, cost=4 * size**2, shared=(problem, shared))
+        weights, free = points.local.multipliers / points.local.scale, problem.y_box.width > 0
+        hessians = curvature.lagrangian_hessians(problem, shared, points, weights)
+        # The KKT point of a convex quadratic follower is global.
+        proven &= per_task(curvature.is_convex, hessians, cost=4 * size**2, shared=(free,))
     return points._replace(local=points.local._replace(proven=points.local.proven | proven)), ledger

@@ -13,9 +13,11 @@ from jax import Array
 
 from .._model.problem import Level, Problem
 from .._model.structure import Degree
-from .._search.evaluation import Values, at_point, evaluate, excess
+from .._search.evaluation import Values, evaluate, excess
 from .._search.ledger import GRADIENT_COST, Ledger
 from .._search.pairs import choose
+from .._search.rows import at_point
+from .._stages.calls import calls_host, calls_model
 from ..ops._box import Box
 from ..ops._dominance import dominates
 from .iterate import Iterate
@@ -71,7 +73,7 @@ def _highs(cost: np.ndarray, limits: list, box: Box, anchor: np.ndarray) -> np.n
 
 
 def _answer(
-    problem: tuple[Level, Level, float, bool],
+    problem: Problem,
     box: Box,
     anchor: np.ndarray,
     follower: _Rows,
@@ -79,10 +81,10 @@ def _answer(
     cap: np.ndarray,
 ) -> np.ndarray:
     """A Pareto-optimal y [D] within `cap` [M], the leader's best if it is linear too; or NaN."""
-    lower, upper, tolerance, mixed = problem
+    lower, upper, tolerance = problem.follower, problem.leader, problem.equality_tolerance
     count = len(cap)
     slope = follower.slope[:count]
-    limits = _limits(lower, follower, 0 if mixed else tolerance)
+    limits = _limits(lower, follower, 0 if problem.y_kinds.continuous else tolerance)
     if count > 1:  # Benson's test: the most that can be gained at no loss
         limits.append((slope, np.full(count, -np.inf), cap - follower.value[:count]))
     cost = _blend(slope)
@@ -103,10 +105,15 @@ def _answer(
     return anchor + move
 
 
-def _on_host(problem: tuple, wanted: Any, shared: Any, each: Any) -> np.ndarray:
+def _shape(problem: Problem, wanted: Array, shared: Any, each: Any) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct((len(wanted), len(shared[1])), shared[1].dtype)
+
+
+@calls_host(_shape)
+def _on_host(problem: Problem, wanted: Any, shared: Any, each: Any) -> np.ndarray:
     dtype = shared[1].dtype
     shared, each = jax.tree.map(lambda leaf: np.asarray(leaf, float), (shared, each))
-    lower, upper, tolerance, _ = problem
+    lower, upper, tolerance = problem.follower, problem.leader, problem.equality_tolerance
     form = repr((lower.is_equality, len(lower.names), upper.is_equality, tolerance)).encode()
     y = np.full((len(wanted), len(shared[1])), np.nan, dtype)
     for row in np.flatnonzero(np.asarray(wanted)):
@@ -124,13 +131,15 @@ def _on_host(problem: tuple, wanted: Any, shared: Any, each: Any) -> np.ndarray:
     return y
 
 
-def _read(problem: Problem, level: Level, x: Array) -> _Rows:
-    """At the anchor, so that the same x always gives the same program."""
+@calls_model()
+def _read(problem: Problem, x: Array, anchor: Array) -> list[_Rows]:
+    """Each linear level at `x` [B, Dx] and the `anchor`, so that one x gives one program."""
 
-    def rows(y: Array) -> Array:
-        return jnp.concatenate(at_point(problem, level, x, y))
+    def rows(level: Level, x: Array) -> _Rows:
+        point = problem, level, x, anchor
+        return _Rows(at_point(*point), jax.jacrev(at_point, 3)(*point))
 
-    return _Rows(rows(problem.y_box.anchor), jax.jacrev(rows)(problem.y_box.anchor))
+    return [jax.vmap(functools.partial(rows, level))(x) for level in _levels(problem)]
 
 
 def _levels(problem: Problem) -> list[Level]:
@@ -148,19 +157,11 @@ def solve_milp(
     ledger = ledger.charge(
         lower=wanted, upper=wanted & (len(levels) > 1), gradient=gradients * wanted
     )
-    follower, *leader = (jax.vmap(functools.partial(_read, problem, one))(x) for one in levels)
+    follower, *leader = _read(problem, x, box.anchor)
     steepness, feasible = jnp.abs(follower.slope), points.values.violation == 0
     blur = row_rounding(points.values.rows, steepness, points.y)[:, :count]
     cap = jnp.where(feasible[:, None] & (count > 1), points.values.objectives + blur / 2, jnp.inf)
-    facts = level, problem.leader, problem.equality_tolerance, problem.y_kinds.continuous
-    y = jax.pure_callback(
-        functools.partial(_on_host, facts),
-        jax.ShapeDtypeStruct(points.y.shape, points.y.dtype),
-        wanted,
-        (box, box.anchor),
-        (follower, leader[0] if leader else None, cap),
-        vmap_method="sequential",
-    )
+    y = _on_host(problem, wanted, (box, box.anchor), (follower, leader[0] if leader else None, cap))
     solved, y = wanted & ~jnp.isnan(y[:, 0]), box.snap(y)
     lower, ledger = evaluate(problem, "lower", x, y, solved, ledger)
     rounding = row_rounding(lower.rows, steepness, y)[:, count:]

@@ -1,17 +1,18 @@
 """The quadratic model of a follower that the SQP steps on, and its form from derivatives."""
 
+import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._model.problem import Problem
 from .._model.structure import Degree
+from .._search.placement import per_task
 from ..ops._box import Box
 from ..ops._linear import matvec
 from ..ops._pairwise import iota
-from .curvature import follower_rows, renewed
+from .curvature import lagrangian_hessians, renewed, slopes
 from .iterate import Iterate
 
 ROUNDING = 6  # a function's rounding error, in machine epsilons of its terms
@@ -75,25 +76,41 @@ def room(box: Box, y: Array) -> tuple[Array, Array]:
     return jnp.where(box.step > 0, 0, box.low - y), jnp.where(box.step > 0, 0, box.high - y)
 
 
-def from_derivatives(
-    point: Iterate, problem: Problem, shared: Array | None, degree: Degree
-) -> tuple[Model, Iterate]:
-    """The second-order model at one point, and the point with the Hessian that it may keep."""
-    box, x, y = problem.y_box, point.x, point.y
-    slope = jax.jacrev(lambda y: follower_rows(problem, x, y))(y)
+def _first_order(point: Iterate, slope: Array, box: Box) -> Model:
     finite = jnp.isfinite(slope).all()
     slope = jnp.where(finite, slope, 0)
     scale = row_scale(point, jnp.abs(slope), box)
-    rounding = row_rounding(point.values.rows, jnp.abs(slope), y) / scale
-    hessian, error, ignored = None, None, (slope == 0).all(0)
-    weights = hessian_weights(point, scale)
-    if degree > Degree.LINEAR:
-        bend = renewed(problem, shared, point, weights, scale, ignored)
-        hessian, weights = bend.hessian, bend.weights * scale
-        point = point._replace(bend=None if point.bend is None else bend)
-        ignored &= (hessian == 0).all(0)
-        # Rounding y moves the slope, which is all that is left of it at an optimum.
-        blur = jnp.finfo(y.dtype).eps * matvec(jnp.abs(hessian), jnp.abs(y))
-        error = (iota(len(scale)) < len(point.values.objectives))[:, None] * blur
-    rows = slope / scale[:, None], hessian, weights, rounding, error
-    return Model(scale, *rows, *room(box, y), ignored, finite), point
+    rounding = row_rounding(point.values.rows, jnp.abs(slope), point.y) / scale
+    rows = slope / scale[:, None], None, hessian_weights(point, scale), rounding, None
+    return Model(scale, *rows, *room(box, point.y), (slope == 0).all(0), finite)
+
+
+def _second_order(
+    point: Iterate, model: Model, hessian: Array, problem: Problem
+) -> tuple[Model, Iterate]:
+    bend = renewed(problem, hessian, point, model.weights, model.scale, model.ignored)
+    # Rounding y moves the slope, which is all that is left of it at an optimum.
+    blur = jnp.finfo(point.y.dtype).eps * matvec(jnp.abs(bend.hessian), jnp.abs(point.y))
+    model = model._replace(
+        hessian=bend.hessian,
+        weights=bend.weights * model.scale,
+        error=(iota(len(model.scale)) < len(point.values.objectives))[:, None] * blur,
+        ignored=model.ignored & (bend.hessian == 0).all(0),
+    )
+    return model, point._replace(bend=None if point.bend is None else bend)
+
+
+def from_derivatives(
+    problem: Problem, degree: Degree, shared: Array | None, points: Iterate
+) -> tuple[Model, Iterate]:
+    """The second-order models [B] at `points`, and those with the Hessians that they may keep."""
+    each = functools.partial(
+        per_task, cost=4 * (points.y.shape[1] + problem.follower.row_count) ** 2
+    )
+    models = each(
+        _first_order, points, slopes(problem, points.x, points.y), shared=(problem.y_box,)
+    )
+    if degree <= Degree.LINEAR:
+        return models, points
+    hessians = lagrangian_hessians(problem, shared, points, models.weights / models.scale)
+    return each(_second_order, points, models, hessians, shared=(problem,))

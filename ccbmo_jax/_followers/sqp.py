@@ -226,8 +226,7 @@ def iteration(
     each = functools.partial(per_task, cost=4 * size**2)
     extra = []
     if points.local.stencil is None:
-        derive = functools.partial(from_derivatives, degree=degree)
-        model, points = each(derive, points, shared=(problem, shared))
+        model, points = from_derivatives(problem, degree, shared, points)
         gradients = level.row_count + (0 if points.bend is None else points.bend.columns)
         ledger = ledger.charge(gradient=GRADIENT_COST * gradients * live)
     else:

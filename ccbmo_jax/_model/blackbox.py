@@ -4,9 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
-from jax import Array
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -23,13 +21,8 @@ class BlackBox:
     def __call__(self, *arguments: Any) -> Any:
         return self.function(*arguments)
 
-    def batch(self, x: Array, y: Array, mask: Array, params: Any) -> Array:
+    def batch(self, x: np.ndarray, y: np.ndarray, mask: np.ndarray, params: Any) -> np.ndarray:
         """Values [n, outputs] at the rows of `x` [n, Dx] and `y` [n, Dy] in `mask` [n]."""
-        shape = jax.ShapeDtypeStruct((len(mask), self.outputs), x.dtype)
-        return jax.pure_callback(self._on_host, shape, x, y, mask, params, vmap_method="sequential")
-
-    def _on_host(self, x: Any, y: Any, mask: Any, params: Any) -> np.ndarray:
-        x, y, mask, params = jax.tree.map(np.asarray, (x, y, mask, params))
         values = np.full((len(mask), self.outputs), np.nan, x.dtype)
         if mask.any() and not self.errors:
             try:

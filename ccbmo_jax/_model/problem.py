@@ -56,6 +56,17 @@ class Level(NamedTuple):
         return [function for function in self[:3] if function is not None]
 
     @property
+    def simulated(self) -> list[bool]:
+        """Which of `functions` run on the host."""
+        return [f is BlackBox or isinstance(f, BlackBox) for f in self.functions]
+
+    @property
+    def widths(self) -> list[int]:
+        """How many values each of `functions` returns."""
+        counts = len(self.names), self.inequality_count, self.equality_count
+        return [count for f, count in zip(self[:3], counts, strict=True) if f is not None]
+
+    @property
     def constraint_count(self) -> int:
         """Inequalities and equalities."""
         return self.inequality_count + self.equality_count
@@ -85,7 +96,8 @@ class Kinds(NamedTuple):
 
 def _trace(functions: Sequence[Any], point: tuple[Any, ...]) -> Trace:
     traceable = [f for f in functions if f is not None and not isinstance(f, BlackBox)]
-    types = tuple(str(jax.typeof(leaf)) for leaf in jax.tree.leaves(point))
+    types = tuple(map(str, map(jax.typeof, jax.tree.leaves(point))))
+    types += (str(jax.sharding.get_abstract_mesh()),)
     return Trace(
         (types, jax.default_matmul_precision.value),
         trace_digest(lambda *point: [as_vector(f, *point) for f in traceable], *point),
@@ -118,6 +130,17 @@ def _read_level(
         curved_rows=curved,
         fixed_curvature=all(by_row[row].joint_degree <= Degree.QUADRATIC for row in curved),
         trace=_trace(functions, point),
+    )
+
+
+def _outline(level: Level) -> Level:
+    """`level` with the classes of its functions, BlackBox or object, in their place."""
+    functions = (
+        None if f is None else BlackBox if isinstance(f, BlackBox) else object for f in level[:3]
+    )
+    count = len(level.names)
+    return Level(*functions, ("",) * count, (False,) * count, *level[5:])._replace(  # type: ignore[call-arg, arg-type]
+        joint_degree=Degree.ROUGH, trace=Trace((), "")
     )
 
 
@@ -254,6 +277,10 @@ class Problem:
         functions = self.leader.functions + self.follower.functions
         return [function for function in functions if isinstance(function, BlackBox)]
 
+    def level(self, kind: str) -> Level:
+        """The "upper" or the "lower" level."""
+        return self.leader if kind == "upper" else self.follower
+
     def with_params(self, params: Any) -> "Problem":
         """The same problem with other data of the same structure and shapes."""
         params = _read_params(params)
@@ -266,6 +293,25 @@ class Problem:
         other = copy.copy(self)
         other.params = params
         return other
+
+    def outline(self) -> "Problem":
+        """What a solver's own code may depend on: the bounds, sizes and structure."""
+        other = copy.copy(self)
+        other.params, other.x_names, other.y_names = (
+            None,
+            *(("",) * len(names) for names in (self.x_names, self.y_names)),
+        )
+        other.follower = _outline(self.follower)
+        # Only the exact methods for stepped followers ask more of the leader.
+        linear = self.y_kinds.stepped and self.leader.degree <= Degree.LINEAR
+        other.leader = _outline(self.leader)._replace(
+            degree=Degree.LINEAR if linear else Degree.ROUGH, curved_rows=(), fixed_curvature=False
+        )
+        return other
+
+    def unbounded(self) -> "Problem":
+        """What calling the model needs: the functions and `params`."""
+        return self.tree_unflatten(self.tree_flatten()[1], (None, None, None, None, self.params))
 
     def __repr__(self) -> str:
         return (
@@ -285,6 +331,14 @@ class Problem:
         (self.leader, self.follower), (self.x_names, self.y_names) = levels, names
         self.x_exact, self.y_exact, self.x_start, self.y_start, self.params = data
         return self
+
+
+def on_host(problems: list[Problem]) -> list[Problem]:
+    """`problems` with their `params` on the host, off any device or mesh that the user chose."""
+    copies = {problem: copy.copy(problem) for problem in problems}
+    for new in copies.values():
+        new.params = jax.device_get(new.params)
+    return [copies[problem] for problem in problems]
 
 
 def retraced(problems: list[Problem]) -> tuple[list[Problem], list[str]]:

@@ -79,7 +79,7 @@ def check_resolution(side: str, box: Box, dtype: np.dtype) -> None:
 
 def narrowed(box: Box, dtype: np.dtype) -> Box:
     """`box` in `dtype`, rounded inwards so that no point leaves the user's bounds."""
-    if not isinstance(box.low, np.ndarray) or box.low.dtype != np.float64:
+    if box is None or not isinstance(box.low, np.ndarray) or box.low.dtype != np.float64:
         return box
     low, high, step = (part.astype(dtype) for part in box)
     low = np.where(low < box.low, np.nextafter(low, high), low)

@@ -3,7 +3,7 @@
 import functools
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -20,6 +20,14 @@ from .report import Record, Run
 # The part of a state that only a solver's search reads. It is started afresh where the stored one
 # has another form, so a change to it needs no migration.
 _PRIVATE = "state.own", "state.archive.local", "state.watch", "state.age", "state.calm"
+
+
+class Checkpoint(NamedTuple):
+    """Where runs are saved, and how often."""
+
+    path: Path
+    identity: dict[str, Any]
+    seconds: float
 
 
 def _function(problem: Problem, function: Any) -> str | None:
@@ -77,8 +85,8 @@ def _leaves(run: Run) -> dict[str, Any]:
     return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in named}
 
 
-def save(path: Path, who: dict[str, Any], runs: list[Run]) -> None:
-    """Write `runs` with their `identity`."""
+def save(checkpoint: Checkpoint, runs: list[Run], staged: bool) -> None:
+    """Write `runs`, and the mode in which they must go on."""
     seconds = [[run.compile_seconds, run.run_seconds] for run in runs]
     arrays = {
         f"{index}.{name}": leaf
@@ -86,8 +94,13 @@ def save(path: Path, who: dict[str, Any], runs: list[Run]) -> None:
         for name, leaf in _leaves(run).items()
     }
     audits = [[run.audited, run.notes] for run in runs]
-    header = {"identity": who, "seconds": seconds, "audits": audits}
-    storage.write(path, "checkpoint", header, arrays)
+    header = {
+        "identity": checkpoint.identity,
+        "seconds": seconds,
+        "audits": audits,
+        "staged": staged,
+    }
+    storage.write(checkpoint.path, "checkpoint", header, arrays)
 
 
 def _from_format_1(header: dict[str, Any], arrays: dict[str, Any], who: dict[str, Any]) -> None:
@@ -123,14 +136,15 @@ def _state_and_records(
     parts = jax.tree.unflatten(structure, list(leaves.values()))
     state = parts["state"]
     if not fits:
-        state = jax.device_get(restarted(solver, *jax.device_put((problem, state))))
+        state = solver.run(restarted, jax.local_devices()[0], problem, state)
     return state, parts["records"]
 
 
 def restore(
-    path: Path, who: dict[str, Any], solver: Driven, problems: list[Problem], blank: list[Run]
-) -> list[Run]:
-    """The stored runs of `problems`, in the structure of the `blank` ones."""
+    checkpoint: Checkpoint, solver: Driven, problems: list[Problem], blank: list[Run]
+) -> tuple[list[Run], bool | None]:
+    """The stored runs of `problems`, in the structure of the `blank` ones, and their mode."""
+    path, who = checkpoint.path, checkpoint.identity
     with storage.reading(path, "checkpoint") as (header, arrays):
         if header["format_version"] == 1:
             _from_format_1(header, arrays, who)
@@ -145,4 +159,4 @@ def restore(
             own = {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
             parts = _state_and_records(solver, problem, run, own)
             runs.append(Run(run.seed, *parts, *header["seconds"][index], *header["audits"][index]))
-        return runs
+        return runs, header.get("staged")

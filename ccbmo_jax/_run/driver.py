@@ -2,27 +2,25 @@
 
 import contextlib
 import dataclasses
-import functools
 import itertools
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from tqdm import tqdm
 
 from .._model.blackbox import raise_noted
 from .._model.problem import Problem
 from .._results.result import Result
-from .._search import ledger
 from .._search.solver import Driven
-from .._search.state import State, Stop
-from . import checkpoints, engine
-from .report import BROKEN, INTERRUPTED, STOPPED, Run, after_audit, extended, make_result
+from . import checkpoints, progress
+from .engines import News, engine_for
+from .layout import Layout
+from .programs import MOST_GENERATIONS
+from .report import BROKEN, INTERRUPTED, STOPPED, Record, Run, after_audit, extended, make_result
+from .team import Team
 
 # Long enough to hide the trip to the host, short enough for Ctrl-C to feel prompt.
 _CALL_SECONDS = 0.5
@@ -73,6 +71,13 @@ def _deferred_interrupt(problem: Problem) -> Iterator[list[BaseException]]:
             box.errors.clear()
 
 
+class Watching(NamedTuple):
+    """How the user follows a run."""
+
+    callback: Callable[[Result], Any] | None
+    progress: bool | None
+
+
 @dataclasses.dataclass
 class Driver:
     """Takes `runs` of `problems` to their end."""
@@ -80,20 +85,21 @@ class Driver:
     problems: list[Problem]
     solver: Driven
     runs: list[Run]
-    layout: engine.Layout
-    callback: Callable[[Result], Any] | None
-    progress: bool | None
-    checkpoint: tuple[Path, dict[str, Any]] | None
-    checkpoint_seconds: float
+    layout: Layout
+    staged: bool
+    watching: Watching
+    checkpoint: checkpoints.Checkpoint | None
+    writes: bool  # this process is the one that writes files
 
     def finish(self) -> list[Result]:
         """Advance until every run has stopped. Whatever goes wrong, the runs so far are kept."""
-        self._place()
-        program = self._program()
-        self._save()
+        self._team, self._fetched = Team(self.layout.devices), True
+        with self._team.together():
+            self._prepare()
+            self._save()
         with _deferred_interrupt(self.problems[0]) as interrupts:
             try:
-                self._search(program, interrupts)
+                self._search(interrupts)
             except KeyboardInterrupt:
                 raise Interrupted(*self._salvage("Interrupted.", INTERRUPTED)) from None
             except Exception as error:
@@ -105,148 +111,114 @@ class Driver:
     def _done(self) -> bool:
         return all(run.state.done for run in self.runs)
 
-    def _place(self) -> None:
-        """Put the host's states on the devices."""
-        states = [run.state for run in self.runs]
-        filler = states[-1]._replace(stop=np.int32(Stop.RULE))  # type: ignore[arg-type]
-        spare = -len(states) % len(self.layout.devices) if self.layout.batched else 0
-        self._states: State = self.layout.put(states + [filler] * spare)
-        self._fetched = True
-
-    def _program(self) -> Any:
-        """The compiled generations, unless no run needs any."""
+    def _prepare(self) -> None:
+        """Compile and put the host's states on the devices, unless no run needs a generation."""
         if self._done:
-            return None
-        problems = self.layout.put(jax.device_get(self.problems))
-        program, seconds = engine.compiled(
-            self.solver, self.layout, problems, self._states, self._count(1)
-        )
+            return
+        start, states = time.perf_counter(), [run.state for run in self.runs]
+        with progress.compiling(self.watching.progress):
+            self._engine = engine_for(
+                self.solver, self.layout, self.problems, states[0], self.staged
+            )
         for run in self.runs:
-            run.compile_seconds += seconds
-        return functools.partial(program, problems)
+            run.compile_seconds += time.perf_counter() - start
+        self._states = self._engine.put(states)
 
-    def _search(self, program: Any, interrupts: list[BaseException]) -> None:
+    def _search(self, interrupts: list[BaseException]) -> None:
         """Search and audit in turn, until the audit passes or the callback says stop."""
         for reopenings in itertools.count():
-            stopped = self._loop(program, interrupts)
-            self._save()
+            stopped = self._loop(interrupts)
+            with self._team.together():
+                self._save()
+                changed = self._audit(not stopped and reopenings < _MOST_REOPENINGS)
+            if not self._team.any(changed)[0]:
+                return
+            states = self._team.gather([run.state for run in self.runs])[0]
+            for run, state in zip(self.runs, states, strict=True):
+                run.state = state
             # The audit of a run that was cut short stays out of its checkpoint, so that resuming
             # gives the unbroken run.
-            if not self._audit(not stopped and reopenings < _MOST_REOPENINGS) or stopped:
+            if stopped:
                 return
-            self._save()
+            with self._team.together():
+                self._save()
+                self._prepare()
             if self._done:
                 return
-            self._place()
-            program = self._program()
 
-    def _audit(self, may_reopen: bool, agree: bool = True) -> bool:
+    def _audit(self, may_reopen: bool) -> bool:
         """Audit the fronts that need it; returns whether any did."""
         self._fetch()
-        problems, runs, watched = list(self.problems), list(self.runs), self.callback is not None
-        settings = self.layout.local_device, watched, may_reopen
+        problems, runs = list(self.problems), list(self.runs)
+        settings = self.layout.local_device, self.watching.callback is not None, may_reopen
         for i, run in enumerate(self.runs):
             if run.audited != run.state.generation and (
                 audit := self.solver.audit(problems[i], run.state, *settings)
             ):
                 problems[i], runs[i] = audit.problem, after_audit(run, audit)
-        if all(new is old for new, old in zip(runs, self.runs, strict=True)):
-            return False
-        if agree:  # processes that went on from different states would wait for each other
-            states = self._gathered([run.state for run in runs])[0]
-            runs = [dataclasses.replace(r, state=s) for r, s in zip(runs, states, strict=True)]
+        changed = any(new is not old for new, old in zip(runs, self.runs, strict=True))
         self.problems, self.runs = problems, runs
-        return True
+        return changed
 
-    def _count(self, generations: int) -> Any:
-        return self.layout.put([np.int32(generations)], whole=True)
-
-    def _loop(self, program: Callable[..., Any], interrupts: list[BaseException]) -> bool:
-        """Advance until all runs are done; returns whether the callback said stop first."""
-        boxes, layout = self.problems[0].blackboxes, self.layout
+    def _loop(self, interrupts: list[BaseException]) -> bool:
+        """Advance until all runs are done; returns whether a callback said stop first."""
+        boxes, callback = self.problems[0].blackboxes, self.watching.callback
+        interval = np.inf if self.checkpoint is None else self.checkpoint.seconds
+        (single,) = self._team.any(callback is not None or bool(boxes) or interval == 0)
         # Every process must make the same calls, so their length cannot follow a clock.
-        single = self.callback is not None or bool(boxes) or self.checkpoint_seconds == 0
-        paced = not single and not layout.spans_processes
+        paced = not single and not self.layout.spans_processes
         count, saved = 1 if single or paced else 4, time.perf_counter()
-        with self._bar() as bar:
+        with progress.bar(self.runs, self.watching.progress) as bar:
             while not self._done:
                 start = time.perf_counter()
-                states, records = program(self._states, self._count(count))
-                news = layout.get((states.generation, states.stop, records), len(self.runs))
+                states, news = self._engine.advance(self._states, count)
                 raise_noted(boxes)  # if so, this generation saw false values, so it is dropped
                 seconds = time.perf_counter() - start
                 self._accept(states, news, seconds)
-                bar.update(sum(map(_spent, self.runs)) - bar.n)
-                if self.callback is not None and _says_stop(self.callback(self._results()[0])):
+                bar.update(progress.spent(self.runs) - bar.n)
+                with self._team.together():
+                    stop = callback is not None and _says_stop(callback(self._results()[0]))
+                    if interrupts and not stop:
+                        raise KeyboardInterrupt
+                    if time.perf_counter() - saved >= interval:
+                        self._save()
+                        saved = time.perf_counter()
+                if self._team.any(stop)[0]:
                     return True
-                interrupted, due = self._agree(
-                    bool(interrupts), time.perf_counter() - saved >= self.checkpoint_seconds
-                )
-                if interrupted:
-                    raise KeyboardInterrupt
-                if due:
-                    self._save()
-                    saved = time.perf_counter()
                 if paced:
-                    count = int(
-                        np.clip(count * _CALL_SECONDS / seconds, 1, engine.MOST_GENERATIONS)
-                    )
+                    count = int(np.clip(count * _CALL_SECONDS / seconds, 1, MOST_GENERATIONS))
         return False
 
-    def _accept(self, states: State, news: list[Any], seconds: float) -> None:
+    def _accept(self, states: Any, news: list[News | None], seconds: float) -> None:
         """Take over new device states; the host's copies get only what the loop looks at."""
         runs = []
-        for run, (generation, stop, records) in zip(self.runs, news, strict=True):
-            rows = slice(generation - run.state.generation)
-            records = extended(run.records, records._make(part[rows] for part in records))
-            state = run.state._replace(generation=generation, stop=stop)
-            seconds_now = run.run_seconds + seconds
-            runs.append(
-                dataclasses.replace(run, state=state, records=records, run_seconds=seconds_now)
-            )
+        for run, new in zip(self.runs, news, strict=True):
+            run = dataclasses.replace(run, run_seconds=run.run_seconds + seconds)
+            if new is not None:
+                rows = slice(new.generation - run.state.generation)
+                run.records = extended(run.records, Record(*(part[rows] for part in new.records)))
+                run.state = run.state._replace(generation=new.generation, stop=new.stop)
+            runs.append(run)
         self.runs, self._states, self._fetched = runs, states, False
-
-    def _gathered(self, tree: Any) -> list[Any]:
-        """`tree` as the process of each device has it."""
-        if not self.layout.spans_processes:
-            return [tree]
-        everywhere = engine.Layout(self.layout.devices, batched=True)
-        count = len(self.layout.devices)
-        return everywhere.get(everywhere.put([tree] * count), count)
-
-    def _agree(self, *flags: bool) -> list[bool]:
-        """Each flag, if any process raises it."""
-        return list(np.any(self._gathered(np.array(flags)), 0))
-
-    def _bar(self) -> tqdm:
-        budget = int(ledger.from_digits(self.runs[0].state.budget))
-        return tqdm(
-            total=None if budget == ledger.UNLIMITED else budget * len(self.runs),
-            initial=sum(map(_spent, self.runs)),
-            unit=" evaluations",
-            unit_scale=True,
-            leave=False,
-            disable=None if self.progress is None else not self.progress,
-        )
+        if self.layout.spans_processes:  # fetching needs them all, and any may fail from here on
+            self._fetch()
 
     def _fetch(self) -> None:
         """Bring the host's states up to date."""
         if not self._fetched:
-            states = self.layout.get(self._states, len(self.runs))
-            for run, state in zip(self.runs, states, strict=True):
+            for run, state in zip(self.runs, self._engine.get(self._states), strict=True):
                 run.state = state
         self._fetched = True
 
     def _save(self) -> None:
-        if self.checkpoint is not None:
+        if self.checkpoint is not None and self.writes:
             self._fetch()
-            if self.layout.writes:
-                checkpoints.save(*self.checkpoint, self.runs)
+            checkpoints.save(self.checkpoint, self.runs, self.staged)
 
     def _results(self, ending: tuple[str, str] | None = None) -> list[Result]:
         self._fetch()
         return [
-            make_result(problem, self.solver, run, self.layout.name, self.layout.writes, ending)
+            make_result(problem, self.solver, run, self.layout.name, self.writes, ending)
             for problem, run in zip(self.problems, self.runs, strict=True)
         ]
 
@@ -255,16 +227,12 @@ class Driver:
         if self.checkpoint is not None:
             with contextlib.suppress(OSError):  # the last good checkpoint then stands
                 self._save()
-            what += f" Resume from {self.checkpoint[0]}."
+            what += f" Resume from {self.checkpoint.path}."
         # A simulator may be slow or broken, and a second Ctrl-C must not lose the front.
         if not self.problems[0].blackboxes:
             with contextlib.suppress(Exception, KeyboardInterrupt):
-                self._audit(may_reopen=False, agree=False)
+                self._audit(may_reopen=False)
         return what, self._results(ending)
-
-
-def _spent(run: Run) -> int:
-    return int(ledger.from_digits(run.records.counts[-1:, :3]).sum())
 
 
 def _says_stop(answer: Any) -> bool:

@@ -1,6 +1,8 @@
 """Refusing a size that cannot fit, before anything is compiled."""
 
 import contextlib
+import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,32 +10,73 @@ import psutil
 
 from .._model.problem import Problem
 from .._search.solver import Driven
+from .engines import thread_count
+from .layout import Layout
 
 _GIB = 2**30
-_TILES = _GIB // 8  # bytes of a running generation's temporaries
+_WAITING = 3  # a run that waits its turn holds one part in this many of its peak
+# By version of Linux's control groups: their folder, the limit, the use, and its part that is only
+# a cache of files.
+_CGROUPS = {
+    "": ("", "memory.max", "memory.current", "inactive_file"),
+    "memory": ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+}
+
+
+def cgroup_room(root: Path = Path("/")) -> Iterator[int]:
+    """Bytes left in each control group above this process, as containers and SLURM set them."""
+    lines = []
+    with contextlib.suppress(OSError):
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        for kind in _CGROUPS.keys() & controllers.split(","):
+            mount, limit, use, cached = _CGROUPS[kind]
+            own = Path(group.lstrip("/"))
+            for folder in (root / "sys/fs/cgroup" / mount / part for part in (own, *own.parents)):
+                with contextlib.suppress(OSError, ValueError):  # no such group here, or no limit
+                    room = int((folder / limit).read_text()) - int((folder / use).read_text())
+                    with contextlib.suppress(OSError, KeyError):
+                        facts = (folder / "memory.stat").read_text().splitlines()
+                        room += int(dict(line.split() for line in facts)[cached])
+                    yield room
+
+
+def _slurm_room() -> Iterator[int]:
+    """Bytes left of a SLURM job's share, which may be enforced without a control group."""
+    node, each, cpus = (
+        int(text) if (text := os.environ.get(f"SLURM_{name}", "")).isdecimal() else 0
+        for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
+    )
+    if megabytes := node or each * cpus:
+        yield megabytes * 2**20 - psutil.Process().memory_info().rss
 
 
 def available(device: Any) -> int:
     """Bytes that are free on `device`."""
     if (stats := device.memory_stats()) and "bytes_limit" in stats:
         return stats["bytes_limit"] - stats.get("bytes_in_use", 0)
-    free = psutil.virtual_memory().available
-    # A container's limit is not in the machine's figure.
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            free = min(free, int(Path(limit).read_text()))
-    return free
+    return max(min([psutil.virtual_memory().available, *cgroup_room(), *_slurm_room()]), 0)
 
 
-def check_fits(problem: Problem, solver: Driven, runs: int, at_once: int, device: Any) -> None:
-    """Refuse `runs` on `device`, of which `at_once` advance together and the rest only wait."""
-    one, free = solver.memory(problem), available(device)
-    needed = (one + _TILES) * at_once + one * (runs - at_once) // 3
-    if needed > free:
+def needed(problem: Problem, solver: Driven, layout: Layout, runs: int, staged: bool) -> int:
+    """Bytes that `runs` take on one device, beside what the user's functions use."""
+    if layout.on_cpu:  # its devices share one memory, and each takes one run at a time
+        at_once = min(max(len(layout.devices), thread_count(problem, runs, staged)), runs)
+    else:
+        runs = -(-runs // len(layout.devices))
+        at_once = 1 if staged else runs
+    one = solver.memory(problem)
+    return one * at_once + one * (runs - at_once) // _WAITING
+
+
+def check_fits(problem: Problem, solver: Driven, layout: Layout, runs: int, staged: bool) -> None:
+    """Refuse `runs` that need more than is free."""
+    size, free = needed(problem, solver, layout, runs, staged), available(layout.local_device)
+    if size > free:
         seeds = ", or run fewer seeds at once" if runs > 1 else ""
-        sizes = " with ".join(f"{name}={size:,}" for name, size in solver.sizes.items())
+        sizes = " with ".join(f"{name}={count:,}" for name, count in solver.sizes.items())
         raise MemoryError(
-            f"{sizes or 'This solver'} needs about {needed / _GIB:,.1f} GB, and "
+            f"{sizes or 'This solver'} needs about {size / _GIB:,.1f} GB, and "
             f"{free / _GIB:,.1f} GB are free. Lower {', '.join(solver.sizes) or 'its sizes'} or "
             f"archive_size{seeds}."
         )

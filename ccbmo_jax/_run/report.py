@@ -49,6 +49,14 @@ def record(state: State) -> Record:
     return Record(state.counts, feasible.sum(dtype=np.int32), low, high, state.watch.reading[0])
 
 
+def no_records(state: State) -> Record:
+    """Those of a run that has not begun."""
+    upper, whole = state.archive.upper, np.zeros(0, np.int32)
+    return Record(
+        np.zeros((0, *state.counts.shape), np.int32), whole, upper[:0], upper[:0], upper[:0, 0]
+    )
+
+
 @dataclasses.dataclass
 class Run:
     """One seed's run, on the host."""

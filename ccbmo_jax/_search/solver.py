@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import functools
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax import Array, lax
 from .._model.blackbox import name_of
 from .._model.problem import Problem
 from .._model.variables import whole_number
+from .._stages import staged
 from ..ops import _random as random
 from . import h_metric
 from . import ledger as counting
@@ -76,6 +77,9 @@ class Driven(abc.ABC):
     """A `Solver` with all that the driver asks of one. The defaults suit a plain solver."""
 
     archive_size: int
+    # Generations on a CPU after which compiling it whole, with the model, has repaid its time.
+    # None if it cannot run in stages.
+    repaid_after: ClassVar[int | None] = 0
 
     @abc.abstractmethod
     def least_cost(self, problem: Problem) -> int:
@@ -106,11 +110,16 @@ class Driven(abc.ABC):
         """
         check_problem(problem)
         self.check(problem)
-        return blank_state(self, problem, key, read_budget(self, problem, max_evaluations))
+        budget = read_budget(self, problem, max_evaluations)
+        return _jitted(blank_state, self, problem, key, budget)
 
     def step(self, problem: Problem, state: State) -> State:
         """One upper generation. The first solves the random initial leaders."""
-        return _step(self, problem, state)
+        return _jitted(_step, self, problem, state)
+
+    def run(self, function: Any, device: Any, problem: Problem, *arguments: Any) -> Any:
+        """A module's `function(self, problem, *arguments)` on `device`, from and to the host."""
+        return staged.run(function, (self,), device, problem, *arguments)
 
     def check(self, problem: Problem) -> None:  # noqa: B027
         """Refuse a problem that these settings cannot solve."""
@@ -142,7 +151,7 @@ class Driven(abc.ABC):
         """Evaluations that the budget keeps back for the audit."""
         return 0
 
-    def resume(self, problem: Problem, state: State) -> State:
+    def resume(self, problem: Problem, state: State, device: Any) -> State:
         """A stored `state`, on the host, made ready to go on."""
         return state
 
@@ -163,6 +172,7 @@ class Plain(Driven):
 
     solver: Solver
     settings: str  # so that one which was changed in place compiles again
+    repaid_after = None
 
     @property
     def archive_size(self) -> int:  # type: ignore[override]
@@ -189,6 +199,11 @@ class Plain(Driven):
         ended = jnp.reshape(self.solver.converged(problem, state), ()).astype(bool)
         state = state._replace(watch=h_metric.measure(state.watch, h_metric.MARGIN))
         return stopped(state, {Stop.OWN_TEST: ended})
+
+    def run(self, function: Any, device: Any, problem: Problem, *arguments: Any) -> Any:
+        return jax.device_get(
+            _jitted(function, self, *jax.device_put((problem, *arguments), device))
+        )
 
     def describe(self) -> dict[str, Any]:
         return {"solver": type(self.solver).__name__} | settings_of(self.solver)
@@ -234,7 +249,6 @@ def out_of_budget(solver: Driven, problem: Problem, state: State) -> Array:
     return state.left - solver.kept(state) < solver.least_cost(problem)
 
 
-@functools.partial(jax.jit, static_argnums=0)
 def restarted(solver: Driven, problem: Problem, state: State) -> State:
     """`state` with its archive, counts and budget, and all else as the solver starts it."""
     zero, watch = jnp.int32(0), h_metric.blank_watch((), *state.archive.upper.shape)
@@ -243,7 +257,6 @@ def restarted(solver: Driven, problem: Problem, state: State) -> State:
     return solver.start(problem, bare)
 
 
-@functools.partial(jax.jit, static_argnums=0)
 def blank_state(solver: Driven, problem: Problem, key: Array, budget: Any) -> State:
     """`Driven.init`, with the budget as digits [2]."""
     zero, size = jnp.int32(0), solver.archive_size
@@ -277,6 +290,10 @@ def generation(solver: Driven, problem: Problem, state: State) -> State:
         return stopped(state, {Stop.BUDGET: out_of_budget(solver, problem, state)})
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _jitted(function: Any, solver: Driven, *arguments: Any) -> Any:
+    return function(solver, *arguments)
+
+
 def _step(solver: Driven, problem: Problem, state: State) -> State:
     return lax.cond(state.done, lambda: state, lambda: generation(solver, problem, state))

@@ -12,8 +12,10 @@ from jax import Array
 from .._model.blackbox import BlackBox
 from .._model.functions import as_vector
 from .._model.problem import Level, Problem
+from .._stages.shelf import Shelf
 
 _BATCHES = 64, 2048  # rows in a compiled call; the rest is padding
+_KEPT = 16  # levels whose programs stay in memory
 _NARROW = np.float32, np.int32
 
 
@@ -43,7 +45,6 @@ def _replayed(function: Any, shapes: Any, widen: bool) -> Any:
     return lambda *point: jax.core.eval_jaxpr(jaxpr, constants, *jax.tree.leaves(point))[0]
 
 
-@functools.lru_cache(maxsize=16)
 def _programs(level: Level, structure: Any, leaves: tuple[Any, ...], widen: bool) -> _Programs:
     """For x, y and params of this `structure`. It raises if they cannot be lowered."""
     x, y, params = shapes = structure.unflatten(leaves)
@@ -88,7 +89,9 @@ class Calls:
             self._params = jax.device_put(jax.tree.map(np.array, self._host_params), self._device)
             leaves, structure = jax.tree.flatten((x, y, self._params))
             shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-            self.dtype, self._programs = dtype, _programs(self.level, structure, shapes, widen)
+            form = self.level, structure, shapes, widen
+            self._programs = Shelf("verify", _KEPT).get(form, functools.partial(_programs, *form))
+            self.dtype = dtype
 
     def _compiled(self, function: Any, x: np.ndarray, y: np.ndarray) -> Any:
         with jax.enable_x64(self.dtype == np.float64), jax.default_device(self._device):

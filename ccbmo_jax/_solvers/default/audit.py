@@ -2,7 +2,6 @@
 
 import dataclasses
 import enum
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -19,7 +18,7 @@ from ..._search.state import State, Stop
 from ...ops import _random as random
 from ...ops._pairwise import take
 from . import multistart
-from .audit_cost import PROBE_COST, untried
+from .audit_cost import PROBE_COST
 from .challenge import RIVALS, Sources, challenge
 from .inherited import examine
 from .method import Method
@@ -40,7 +39,6 @@ class Cause(enum.Enum):
     COMPILER = "the compiler; try another version of jaxlib"
 
 
-@jax.jit
 def _challenged(problem: Problem, state: State, due: Array) -> tuple[Array, Array]:
     """Which of the `due` [A] members a rival beats, with all that the run has learned; the cost."""
     sources = Sources(state.own.solved, state.archive, state.own.refinement.scrutiny.winners)
@@ -51,7 +49,6 @@ def _challenged(problem: Problem, state: State, due: Array) -> tuple[Array, Arra
     return beaten, ledger.spent
 
 
-@jax.jit
 def _without(problem: Problem, state: State, failed: Array) -> State:
     """`state` less the `failed` [A] members, and less those that new values leave dominated."""
     old, refinement = state.archive, state.own.refinement
@@ -103,8 +100,8 @@ class _Audit:
         counts = counting.from_digits(self.state.counts) + spent
         self.state = self.state._replace(counts=np.stack(list(map(counting.to_digits, counts))))
 
-    def call(self, function: Any, *arguments: Any) -> Any:
-        return on_device(function, self.device, self.problem, self.state, *arguments)
+    def call(self, function: Any, *arguments: Any, settings: tuple[Any, ...] = ()) -> Any:
+        return on_device(function, settings, self.device, self.problem, self.state, *arguments)
 
     def pending(self) -> np.ndarray:
         """The rows of the front that have not passed."""
@@ -152,7 +149,7 @@ class _Audit:
     def one_pass(self) -> bool:
         """Audit the pending rows that the budget pays for; returns whether there were any."""
         archive, rows = self.state.archive, self.pending()
-        doubtful = jax.device_get(jax.jit(untried)(jax.device_put(archive, self.device)))
+        doubtful = _members(archive) & ~archive.local.proven & (archive.local.restarts <= 0)
         rows = rows[np.cumsum(2 + RIVALS * doubtful[rows]) <= self.left - PROBE_COST]
         if not len(rows):
             return False
@@ -168,9 +165,9 @@ class _Audit:
 
     def mend(self) -> None:
         """Solve the followers again for functions that have changed, and forget all else."""
-        self.state = self.call(functools.partial(restarted, self.solver))
+        self.state = self.call(restarted, settings=(self.solver,))
         degree = self.method(self.problem).degree
-        self.state = self.call(lambda problem, state: examine(problem, degree, 0, state))
+        self.state = self.call(examine, settings=(degree, 0))
         self.passed, self.trusted = set(), True
 
     def notes(self) -> list[str]:
@@ -212,7 +209,7 @@ def audited(
     state = state._replace(grades=np.where(shown, state.grades, np.int32(multistart.UNCHECKED)))
     failed = audit.dropped or audit.cause is Cause.CHANGE
     if failed and may_reopen and state.stop in (Stop.CONVERGED, Stop.STALLED):
-        poor = audit.call(functools.partial(out_of_budget, solver))
+        poor = audit.call(out_of_budget, settings=(solver,))
         state = state._replace(
             stop=np.int32(Stop.BUDGET if poor else Stop.RUNNING), calm=np.int32(0)
         )

@@ -142,7 +142,7 @@ def set_out(
     """
     slots, keys = now.slots, random.split(key, 3)
     piecewise = _piecewise(problem, method)
-    stepping = jnp.isin(index, jnp.array(pieces.rounds(problem))) & piecewise
+    stepping = jnp.isin(index, pieces.rounds(problem)) if piecewise else jnp.array(False)
     base, role, directed = _bases(keys[0], now, offer, theirs, stepping)
     if method.parts.learned_response:
         learned = response.refit(problem, base.local.response, base.x, base.y, slots.moves)

@@ -9,9 +9,11 @@ from jax import Array, lax
 
 from ..._followers.iterate import Local
 from ..._model.problem import Problem
-from ..._search.evaluation import FAILED, at_point, evaluate, excess
+from ..._search.evaluation import FAILED, evaluate, excess
 from ..._search.ledger import GRADIENT_COST, Ledger
 from ..._search.pairs import choose, join
+from ..._search.rows import at_point
+from ..._stages.calls import calls_model
 from ...ops import _random as random
 from ...ops._box import Box
 from ...ops._pairwise import iota, take
@@ -55,6 +57,27 @@ def _free(key: Array, box: Box, size: int, ignored: Array) -> Array:
     return jnp.concatenate([chosen, ignored], 1) & (box.step == 0) & turn[:, None]
 
 
+def _pair(points: Array, origin: Array, response: Array) -> tuple[Array, Array]:
+    """The x and y of `points` [k, B, Dx + Dy], with y following x from `origin` [B, Dx]."""
+    x, y = jnp.split(points, [origin.shape[1]], -1)
+    return x, y + predict(response, (x - origin).swapaxes(0, 1)).swapaxes(0, 1)
+
+
+@calls_model()
+def _slopes(problem: Problem, points: Array, origin: Array, response: Array, goal: Goal) -> Array:
+    """Of each of `points` [B, Dx + Dy]: its score's, or its violation's where it has one."""
+
+    def total(points: Array) -> Array:
+        x, y = (part[0] for part in _pair(points[None], origin, response))
+        rows = jax.vmap(lambda x, y: at_point(problem, problem.leader, x, y))(x, y)
+        f, g = jnp.split(rows, [len(problem.upper_names)], 1)
+        violation = excess(problem, problem.leader, g).sum(-1)
+        relative = violation / lax.stop_gradient(jnp.where(violation > 0, violation, 1))
+        return jnp.where(violation > 0, relative, goal.score(f)).sum()
+
+    return jax.grad(total)(points)
+
+
 def descend(
     problem: Problem,
     optimizer: Any,
@@ -70,18 +93,6 @@ def descend(
     free = _free(key, box, size, local.ignored)
     live &= free.any(1) & (walk.violation < FAILED)
 
-    def pair(points: Array) -> tuple[Array, Array]:
-        x, y = jnp.split(points, [size], -1)
-        return x, y + predict(local.response, (x - walk.x).swapaxes(0, 1)).swapaxes(0, 1)
-
-    def total(points: Array) -> Array:
-        """Each point's score, or its violation where it has one, summed for their gradients."""
-        x, y = (part[0] for part in pair(points[None]))
-        f, g = jax.vmap(lambda x, y: at_point(problem, problem.leader, x, y))(x, y)
-        violation = excess(problem, problem.leader, g).sum(-1)
-        relative = violation / lax.stop_gradient(jnp.where(violation > 0, violation, 1))
-        return jnp.where(violation > 0, relative, goal.score(f)).sum()
-
     def propose(slope: Array, state: Any, u: Array, value: Array) -> tuple[Array, Any]:
         # An optimizer's own line search would evaluate uncounted, so it is shown a model.
         def model(v: Array) -> Array:
@@ -91,12 +102,13 @@ def descend(
 
     def step(_: int, carry: tuple) -> tuple:
         points, here, state, trust, ledger = carry
-        score, slopes = goal.score(here.upper), jax.grad(total)(points) * box.width
+        score = goal.score(here.upper)
+        slopes = _slopes(problem, points, walk.x, local.response, goal) * box.width
         slopes = jnp.where(free & jnp.isfinite(slopes), slopes, 0)
         update, state = jax.vmap(propose)(slopes, state, (points - box.low) / box.unit, score)
         update = jnp.where(free & jnp.isfinite(update), update, 0) * trust[:, None]
         trials = box.snap(points + _LENGTHS[:, None, None] * update * box.width)
-        x, y = pair(trials)
+        x, y = _pair(trials, walk.x, local.response)
         y, ledger = problem.y_box.snap(y), ledger.charge(gradient=GRADIENT_COST * live)
         found, ledger = evaluate(problem, "upper", x, y, live, ledger)
         closer = found.violation < here.violation

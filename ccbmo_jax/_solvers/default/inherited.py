@@ -1,7 +1,5 @@
 """Going on from an archive that was found by another version, or for other functions."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -33,8 +31,7 @@ def is_inherited(state: State) -> bool:
     return not state.done and bool((state.archive.local.restarts == UNEXAMINED).any())
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def examine(problem: Problem, degree: Degree, reserve: int, state: State) -> State:
+def examine(degree: Degree, reserve: int, problem: Problem, state: State) -> State:
     """Finish the followers of such members again, leaving `reserve` evaluations and the audit's."""
     old, refinement = state.archive, state.own.refinement
     allowance = jnp.maximum(state.left - reserve - audit_cost(old), 0)

@@ -15,15 +15,15 @@ import numpy as np
 from jax import Array
 
 from ..._followers import qp
-from ..._followers.curvature import follower_rows
 from ..._followers.models import row_rounding
 from ..._followers.subproblem import LEAST_WEIGHT
 from ..._model.problem import Problem
 from ..._model.structure import Degree
-from ..._search.evaluation import at_point
 from ..._search.ledger import GRADIENT_COST, Ledger
 from ..._search.pairs import Pairs, join
 from ..._search.placement import per_task
+from ..._search.rows import at_point
+from ..._stages.calls import calls_model
 from ...ops import _random as random
 from ...ops._box import Box
 from ...ops._linear import matvec
@@ -51,12 +51,13 @@ def applies(problem: Problem, degree: Degree) -> bool:
     return derivable and pieced and problem.y_kinds.continuous
 
 
-def rounds(problem: Problem) -> tuple[int, ...]:
-    """Those of a generation in which the leader takes this step, and does not walk."""
+@calls_model()
+def rounds(problem: Problem) -> Array:
+    """Those [2] of a generation in which the leader takes this step, and does not walk."""
     level = problem.follower
     curved = any(row >= len(level.names) for row in level.curved_rows)
     # With a curved leader or constraints the step is only a guess, and walks do as well.
-    return (1,) if curved or problem.leader.joint_degree > Degree.LINEAR else (1, 4)
+    return jnp.array((1, 1) if curved or problem.leader.joint_degree > Degree.LINEAR else (1, 4))
 
 
 def _gradients(problem: Problem) -> int:
@@ -76,21 +77,31 @@ class _Linear(NamedTuple):
     slope: Array  # [k, Dx + Dy]
 
 
-def _linearise(problem: Problem, base: Pairs, point: Array) -> list[_Linear]:
-    """The slope in y of the follower's Lagrangian, the follower's rows and the leader's."""
+@calls_model()
+def _linearise(problem: Problem, points: Array, scale: Array, multipliers: Array) -> list[_Linear]:
+    """The slope in y of the follower's Lagrangian, the follower's rows and the leader's.
 
-    def functions(point: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-        x, y = jnp.split(point, [len(base.x)])
-        rows, pull = jax.vjp(lambda y: follower_rows(problem, x, y) / base.local.scale, y)
-        leader = jnp.concatenate(at_point(problem, problem.leader, x, y))
-        values = *pull(base.local.multipliers), rows, leader
-        return values, values
+    Each is taken at `points` [B, Dx + Dy], with the `scale` and `multipliers` [B, K] of the rows.
+    """
 
-    slopes, values = jax.jacfwd(functions, has_aux=True)(point)
-    return [
-        _Linear(*(jnp.where(jnp.isfinite(part), part, 0) for part in linear))
-        for linear in zip(values, slopes, strict=True)
-    ]
+    def one(point: Array, scale: Array, multipliers: Array, problem: Problem) -> list[_Linear]:
+        def functions(point: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+            x, y = jnp.split(point, [len(problem.x_names)])
+            rows, pull = jax.vjp(lambda y: at_point(problem, problem.follower, x, y) / scale, y)
+            values = *pull(multipliers), rows, at_point(problem, problem.leader, x, y)
+            return values, values
+
+        slopes, values = jax.jacfwd(functions, has_aux=True)(point)
+        return [
+            _Linear(*(jnp.where(jnp.isfinite(part), part, 0) for part in linear))
+            for linear in zip(values, slopes, strict=True)
+        ]
+
+    return per_task(one, points, scale, multipliers, cost=_elements(problem), shared=(problem,))
+
+
+def _elements(problem: Problem) -> int:
+    return 8 * (len(problem.x_names) + len(problem.y_names) + problem.follower.row_count) ** 2
 
 
 def _piece(
@@ -114,13 +125,15 @@ def _piece(
     return active[:size] | (box.step > 0), active[size:] | level.is_equality, optimal
 
 
-def _program(problem: Problem, key: Array, base: Pairs, goal: Goal, box: Box) -> qp.Program:
+def _program(
+    problem: Problem, key: Array, base: Pairs, linear: list[_Linear], goal: Goal, box: Box
+) -> qp.Program:
     """Over changes of x, y and the multipliers, and of the leader's worst excess over its goal."""
     piece_key, radius_key, cost_key = random.split(random.fold(key, 0), 3)
     level, upper, y_box = problem.follower, problem.leader, problem.y_box
     count, goals, dx = len(level.names), len(upper.names), len(base.x)
     point, multipliers = join(base.x, base.y), base.local.multipliers
-    stationary, follower, leader = _linearise(problem, base, point)
+    stationary, follower, leader = linear
     held, active, optimal = _piece(problem, piece_key, base, stationary, follower)
     unit = join(problem.x_box.reach(base.x), y_box.reach(base.y))
     u, chance = random.uniform(radius_key, (2,))
@@ -188,10 +201,16 @@ def step(
     size = base.x.shape[1] + base.y.shape[1]
 
     def one(
-        key: Array, base: Pairs, target: Array, live: Array, problem: Problem, scale: Array
+        key: Array,
+        base: Pairs,
+        linear: list[_Linear],
+        target: Array,
+        live: Array,
+        problem: Problem,
+        scale: Array,
     ) -> Array:
         box, point = Box(*join(problem.x_box, problem.y_box)), join(base.x, base.y)
-        program = _program(problem, key, base, Goal(target, scale, target[0], live), box)
+        program = _program(problem, key, base, linear, Goal(target, scale, target[0], live), box)
         # The step is only a proposal, so a slow program need not hold up the batch.
         move = qp.solve(program, live, patience=1).step[:size]
         move = jnp.where(jnp.isfinite(move).all(), move, 0)
@@ -203,9 +222,10 @@ def step(
         low, high = short <= box.low - point, short >= box.high - point
         return box.snap(jnp.where(low, box.low, jnp.where(high, box.high, point + short)))
 
-    elements = 8 * (size + problem.follower.row_count) ** 2
-    rows = random.bits(key, (len(live), 2)), base, goal.target, live
-    ends = per_task(one, *rows, cost=elements, shared=(problem, goal.scale))
+    points = join(base.x, base.y, axis=1)
+    linear = _linearise(problem, points, base.local.scale, base.local.multipliers)
+    rows = random.bits(key, (len(live), 2)), base, linear, goal.target, live
+    ends = per_task(one, *rows, cost=_elements(problem), shared=(problem, goal.scale))
     ledger = ledger.charge(lower=live, upper=live, gradient=_gradients(problem) * live)
     x, y = jnp.split(ends, [base.x.shape[1]], 1)
     return x, y, ledger

@@ -11,10 +11,11 @@ from ..._model.problem import Problem
 from ..._search import ledger as counting
 from ..._search.evaluation import FAILED, Values, evaluate
 from ..._search.pairs import Pairs
+from ..._stages import staged
 from ...ops._box import Box
 from .audit_cost import PROBED
 
-_ROWS = 64  # in a call: far from the solver's own batches, so that it is compiled differently
+_ROWS = 48  # in a call: unlike the solver's own batches, so that it is compiled differently
 _NUDGE = 1e-3  # of a variable's size: the move that shows the size of a value's terms
 _NOISE_MARGIN = 4  # times the largest difference between two calls, allowed to a constraint
 
@@ -28,16 +29,15 @@ class Comparison(NamedTuple):
     noisy: bool  # two calls at one point differ by more than rounding
 
 
-@jax.jit
 def _both_levels(problem: Problem, x: Array, y: Array, mask: Array) -> tuple[list[Values], Array]:
-    upper, ledger = evaluate(problem, "upper", x, y, mask, counting.fresh())
-    lower, ledger = evaluate(problem, "lower", x, y, mask, ledger)
+    upper, ledger = evaluate(problem, "upper", x, y, mask, counting.fresh(), apart=True)
+    lower, ledger = evaluate(problem, "lower", x, y, mask, ledger, apart=True)
     return [upper, lower], ledger.spent
 
 
-def on_device(function: Any, device: Any, problem: Problem, *arguments: Any) -> Any:
-    """Call a jitted `function` from the host, and raise what a blackbox raised in it."""
-    answer = jax.device_get(function(*jax.device_put((problem, *arguments), device)))
+def on_device(function: Any, settings: Any, device: Any, problem: Problem, *arguments: Any) -> Any:
+    """`staged.run`, which also raises what a blackbox raised."""
+    answer = staged.run(function, settings, device, problem, *arguments)
     raise_noted(problem.blackboxes)
     return answer
 
@@ -46,7 +46,7 @@ def _evaluated(problem: Problem, device: Any, x: Any, y: Any) -> tuple[list[Valu
     """The leader's and the follower's values at `x` [n, Dx] and `y` [n, Dy], and their cost [4]."""
     places = np.arange(-(-len(x) // _ROWS) * _ROWS).reshape(-1, _ROWS)
     calls = [
-        on_device(_both_levels, device, problem, x[at % len(x)], y[at % len(x)], at < len(x))
+        on_device(_both_levels, (), device, problem, x[at % len(x)], y[at % len(x)], at < len(x))
         for at in places
     ]
     values, spent = zip(*calls, strict=True)

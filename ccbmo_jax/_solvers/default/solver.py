@@ -15,6 +15,7 @@ from ..._search.ledger import Ledger
 from ..._search.pairs import blank_pairs, choose
 from ..._search.solver import Audit
 from ..._search.state import State
+from ..._stages import staged
 from ...ops import _random as random
 from .. import published
 from ..coevolution import breeding, starts
@@ -49,6 +50,7 @@ class CCBMO(Settings):
     """
 
     parts: Parts = dataclasses.field(default=Parts(), repr=False)  # for the study's ablations
+    repaid_after = 500
 
     @staticmethod
     def paper(**settings: Any) -> published.PublishedCCBMO:
@@ -145,11 +147,11 @@ class CCBMO(Settings):
     def kept(self, state: State) -> Array:
         return audit_cost(state.archive)
 
-    def resume(self, problem: Problem, state: State) -> State:
+    def resume(self, problem: Problem, state: State, device: Any) -> State:
         if not inherited.is_inherited(state):
             return state
         settings = self.method(problem).degree, self.least_cost(problem)
-        return jax.device_get(inherited.examine(problem, *settings, state))
+        return staged.run(inherited.examine, settings, device, problem, state)
 
     def audit(
         self, problem: Problem, state: State, device: Any, watched: bool, may_reopen: bool

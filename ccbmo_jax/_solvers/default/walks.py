@@ -18,7 +18,7 @@ from ...ops import _random as random
 from ...ops._pairwise import iota, take
 from . import repair
 from .goals import Goal
-from .moves import FREE, MOVE, TANGENT, TRIALS, Guides, Move, draw_moves
+from .moves import FREE, MOVE, TANGENT, TRIALS, Guides, draw_moves
 from .parts import Parts
 from .response import predict
 
@@ -95,9 +95,9 @@ def walk(
         repairing &= random.uniform(repair_key, (count,)) < share
         jacobian, ledger = repair.estimate_jacobian(problem, base, repairing, ledger)
 
-    def step(carry: tuple, move: tuple[Move, Move, Array]) -> tuple[tuple, None]:
+    def step(index: Array, carry: tuple) -> tuple:
         here, first, ledger = carry
-        x_move, y_move, kind = move
+        x_move, y_move, kind = take(moves, index)
         x = x_box.snap(x_move.apply(here.x))
         followed = predict(local.response, (x - here.x).swapaxes(0, 1)).swapaxes(0, 1)
         y = y_box.snap(y_move.apply(here.y) + followed)
@@ -129,7 +129,7 @@ def walk(
         open_ = (x != base.x).any(-1) & (upper.violation <= base.upper_violation) & unset
         first = choose(open_.any(0), take(trials, (jnp.argmax(open_, 0), iota(count))), first)
         here = choose(better.any(0), take(trials, (best, iota(count))), here)
-        return (here, first, ledger), None
+        return here, first, ledger
 
     start = Walk(
         base.x,
@@ -140,4 +140,4 @@ def walk(
         base.lower_violation,
         ~base.settled,
     )
-    return lax.scan(step, (start, start, ledger), moves)[0]
+    return lax.fori_loop(0, _steps(problem, parts), step, (start, start, ledger))

@@ -1,0 +1,37 @@
+"""Whether a request runs in stages. The two modes may round differently, so no clock decides."""
+
+from .._model.problem import Problem
+from .._search.solver import Driven
+from .layout import Layout
+
+_UNBUDGETED = 45  # generations of a typical run that stops by itself
+_GENERATION = 12  # its typical cost, in least ones
+
+
+def can_stage(solver: Driven, layout: Layout) -> bool:
+    """Stages need one of this package's solvers, and each run on one device of one process."""
+    alone = len(layout.devices) == 1 or (layout.batched and layout.on_cpu)
+    return solver.repaid_after is not None and alone and not layout.spans_processes
+
+
+def in_stages(
+    asked: bool | None,
+    problem: Problem,
+    solver: Driven,
+    layout: Layout,
+    runs: int,
+    budget: int | None,
+) -> bool:
+    """Whether `runs` with this `budget` each go in stages, if the user has not `asked`."""
+    if not isinstance(asked, bool | None):
+        raise TypeError(f"staged is {asked!r}; use True, False or None.")
+    if asked and not can_stage(solver, layout):
+        raise ValueError(
+            "staged=True needs one of this package's solvers, and one device. Leave it out."
+        )
+    if asked is not None or not can_stage(solver, layout):
+        return bool(asked)
+    if problem.blackboxes:
+        return True
+    each = _UNBUDGETED if budget is None else budget / (_GENERATION * solver.least_cost(problem))
+    return layout.on_cpu and runs * each < (solver.repaid_after or 0)

@@ -1,0 +1,167 @@
+"""Checking a request, then starting or resuming its runs."""
+
+import dataclasses
+import numbers
+import zlib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._model.problem import Problem, float_type, on_host, retraced
+from .._model.variables import check_resolution, whole_number
+from .._results import storage
+from .._results.result import Result
+from .._search import ledger
+from .._search.solver import Driven, blank_state, out_of_budget, read_budget
+from .._search.state import State, Stop
+from . import checkpoints, memory, mode, progress, team
+from .driver import Driver, Watching
+from .layout import Layout
+from .report import Run, no_records
+
+
+class Saving(NamedTuple):
+    """The checkpoint that the user asked for."""
+
+    path: storage.PathLike | None
+    seconds: float
+    resume: bool
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Request:
+    """The arguments of a solve, with a problem for each seed."""
+
+    problems: list[Problem]
+    solver: Driven
+    seeds: list[int]
+    layout: Layout
+    devices_given: bool
+    max_evaluations: int | None
+    saving: Saving
+    watching: Watching
+    staged: bool | None
+
+
+def _current(problems: list[Problem], solver: Driven) -> tuple[list[Problem], list[str]]:
+    """The problems as they are now, and notes for the results' messages."""
+    for problem in dict.fromkeys(problems):
+        solver.check(problem)
+        # The precision may have changed since the problem was made.
+        check_resolution("x", problem.x_exact, float_type())
+        check_resolution("y", problem.y_exact, float_type())
+    problems, changed = retraced(on_host(problems))
+    forms = set()
+    for problem in dict.fromkeys(problems):
+        leaves, structure = jax.tree.flatten(problem)
+        forms.add((structure, tuple(map(np.shape, leaves))))
+    if len(forms) > 1:
+        raise ValueError(
+            "The problems of one batch must share their functions, names and shapes. Make them "
+            "with problem.with_params(...)."
+        )
+    notes = [
+        f"The {level} level was traced again: a global that it reads has changed since the "
+        "problem was made."
+        for level in changed
+    ]
+    return problems, notes
+
+
+def _check_options(request: Request) -> None:
+    saving, layout = request.saving, request.layout
+    if saving.resume and saving.path is None:
+        raise ValueError("resume=True needs the file to resume from: also pass checkpoint=.")
+    if not (isinstance(saving.seconds, numbers.Real) and float(saving.seconds) >= 0):
+        raise ValueError(f"checkpoint_seconds is {saving.seconds!r}; use a number of at least 0.")
+    name, size = next(iter(request.solver.sizes.items()), ("", 0))
+    if not layout.batched and size % len(layout.devices):
+        raise ValueError(
+            f"{name}={size} does not split evenly over {len(layout.devices)} devices; use a "
+            "multiple of their number."
+        )
+
+
+def _key(seed: Any) -> np.ndarray:
+    """The words [2] of `jax.random.key(seed)`."""
+    if whole_number("seed", seed, 0) >> 64:
+        raise ValueError(f"seed is {seed}; use a number below 2**64.")
+    return np.array(divmod(int(seed), 2**32), np.uint32)
+
+
+def _with_budget(problem: Problem, solver: Driven, state: State, budget: np.ndarray) -> State:
+    """A stored state under a new budget. A larger one reopens a run that had ended."""
+    old, new, spent = (
+        int(ledger.from_digits(d).sum()) for d in (state.budget, budget, state.counts[:3])
+    )
+    if new < spent:
+        raise ValueError(f"max_evaluations is {new:,}, but the run has spent {spent:,}. Raise it.")
+    if new == old or (state.done and new < old < ledger.UNLIMITED):
+        return state
+    state = state._replace(budget=budget)  # type: ignore[arg-type]
+    stop = Stop.BUDGET if out_of_budget(solver, problem, state) else Stop.RUNNING
+    calm = np.int32(0) if state.done else state.calm
+    return state._replace(stop=np.int32(stop), calm=calm)  # type: ignore[arg-type]
+
+
+def _writes(request: Request) -> tuple[bool, bool]:
+    """Whether this process writes the files, and whether the checkpoint exists.
+
+    Of the processes that name one checkpoint, the first writes it, once all have looked.
+    """
+    path, layout = request.saving.path, request.layout
+    alone = request.devices_given or path is None
+    group = team.Team(layout.devices) if layout.spans_processes or alone else team.everyone()
+    exists = path is not None and Path(path).exists()
+    name = 0 if layout.spans_processes else zlib.crc32(str(path).encode())
+    answers = zip(group.ranks, group.gather(np.array([name, exists], np.uint32)), strict=True)
+    sharing = [(rank, seen) for rank, (theirs, seen) in answers if theirs == name]
+    if layout.spans_processes and len({seen for _, seen in sharing}) > 1:
+        raise FileNotFoundError(f"Only some processes see {path}. Put it where all of them do.")
+    return sharing[0][0] == jax.process_index(), exists
+
+
+def _driver(request: Request, writes: bool, exists: bool) -> Driver:
+    solver, layout, saving = request.solver, request.layout, request.saving
+    _check_options(request)
+    problems, notes = _current(request.problems, solver)
+    budget = read_budget(solver, problems[0], request.max_evaluations)
+    keys, seeds = list(map(_key, request.seeds)), list(map(int, request.seeds))
+    work = len(seeds), request.max_evaluations
+    staged = mode.in_stages(request.staged, problems[0], solver, layout, *work)
+    memory.check_fits(problems[0], solver, layout, len(seeds), staged)
+    checkpoint = None
+    if saving.path is not None:
+        if exists and not saving.resume:
+            raise FileExistsError(
+                f"{saving.path} exists. Pass resume=True to go on, or use a new name."
+            )
+        identity = checkpoints.identity(problems, solver, seeds)
+        checkpoint = checkpoints.Checkpoint(Path(saving.path), identity, saving.seconds)
+        if writes:
+            storage.check_writable(checkpoint.path.parent)
+    runs = []
+    with progress.compiling(request.watching.progress):
+        for problem, seed, key in zip(problems, seeds, keys, strict=True):
+            state = solver.run(blank_state, layout.local_device, problem, key, budget)
+            runs.append(Run(seed, state, no_records(state), notes=list(notes)))
+    if checkpoint is not None and exists:
+        runs, stored = checkpoints.restore(checkpoint, solver, problems, runs)
+        if request.staged is None and stored is not None:
+            staged = stored and mode.can_stage(solver, layout)
+        for problem, run in zip(problems, runs, strict=True):
+            if request.max_evaluations is not None:
+                run.state = _with_budget(problem, solver, run.state, budget)
+            run.state = solver.resume(problem, run.state, layout.local_device)
+    return Driver(problems, solver, runs, layout, staged, request.watching, checkpoint, writes)
+
+
+def carry_out(request: Request) -> list[Result]:
+    """A result for each seed."""
+    with jax.set_mesh(None):  # a run has its own
+        writes, exists = _writes(request)
+        with team.Team(request.layout.devices).together():
+            driver = _driver(request, writes, exists)
+        return driver.finish()

@@ -1,0 +1,90 @@
+"""Calling a level's functions. Its K rows are its minimised objectives, then its constraints."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._model.functions import as_vector
+from .._model.problem import Level, Problem
+from .._stages.calls import calls_host, calls_model, is_staging
+from .placement import per_task
+
+# Between stages, all small batches share one program, so the model is compiled once. It holds at
+# most this many points and this many numbers, and works on this many points at a time.
+_MOST_POINTS, _MOST_NUMBERS, _CHUNK = 1024, 2**16, 64
+
+
+def _signs(level: Level) -> np.ndarray:
+    return np.pad(level.signs, (0, level.constraint_count), constant_values=1)
+
+
+def at_point(problem: Problem, level: Level, x: Array, y: Array) -> Array:
+    """The differentiable rows [K] at one point; 0 for a blackbox's. The caller does the count."""
+    parts = [
+        jnp.zeros(width, y.dtype) if simulated else as_vector(function, x, y, problem.params)
+        for function, width, simulated in zip(
+            level.functions, level.widths, level.simulated, strict=True
+        )
+    ]
+    rows = jnp.concatenate(parts)
+    return rows * _signs(level).astype(rows.dtype) if any(level.maximize) else rows
+
+
+def _shape(problem: Problem, points: Array, *_: Any, kind: str) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct((len(points), problem.level(kind).row_count), points.dtype)
+
+
+@calls_model(_shape)
+def _traced(problem: Problem, x: Array, y: Array, *, kind: str) -> Array:
+    def one(x: Array, y: Array, problem: Problem) -> Array:
+        return at_point(problem, problem.level(kind), x, y)
+
+    return per_task(one, x, y, cost=x.shape[1] + y.shape[1], shared=(problem,))
+
+
+@calls_model(_shape)
+def _padded(problem: Problem, points: Array, chunks: Array, *, kind: str) -> Array:
+    """The rows [n, K] of the first `chunks` [] of `points` [n, Dx + Dy]."""
+
+    def chunk(index: Array, rows: Array) -> Array:
+        part = lax.dynamic_slice_in_dim(points, index * _CHUNK, _CHUNK)
+        found = _traced(problem, *jnp.split(part, [len(problem.x_names)], 1), kind=kind)
+        return lax.dynamic_update_slice_in_dim(rows, found, index * _CHUNK, 0)
+
+    blank = _shape(problem, points, kind=kind)
+    return lax.fori_loop(np.int32(0), chunks, chunk, jnp.zeros(blank.shape, blank.dtype))
+
+
+@calls_host(_shape)
+def _simulated(problem: Problem, x: Any, y: Any, mask: Any, *, kind: str) -> np.ndarray:
+    level = problem.level(kind)
+    parts = [
+        function.batch(x, y, mask, problem.params) if simulated else np.zeros((len(x), width))  # type: ignore[attr-defined]
+        for function, width, simulated in zip(
+            level.functions, level.widths, level.simulated, strict=True
+        )
+    ]
+    return (np.hstack(parts) * _signs(level)).astype(x.dtype)
+
+
+def _traced_rows(problem: Problem, kind: str, x: Array, y: Array, apart: bool) -> Array:
+    count, size = len(x), x.shape[1] + y.shape[1]
+    room = min(_MOST_POINTS, _MOST_NUMBERS // size) // _CHUNK * _CHUNK
+    if apart or count > room or not is_staging() or jax.default_backend() != "cpu":
+        return _traced(problem, x, y, kind=kind)
+    points, chunks = jnp.concatenate([x, y], 1), -(-count // _CHUNK)
+    # The rest of the last chunk repeats a real point: a model's own loop may not end on another.
+    filler = jnp.broadcast_to(points[-1], (room - count, size))
+    return _padded(problem, jnp.concatenate([points, filler]), np.int32(chunks), kind=kind)[:count]
+
+
+def level_rows(problem: Problem, kind: str, x: Array, y: Array, mask: Array, apart: bool) -> Array:
+    """The rows [n, K] at `x` [n, Dx] and `y` [n, Dy]. A blackbox sees only those in `mask` [n]."""
+    simulated = problem.level(kind).simulated
+    if not any(simulated):
+        return _traced_rows(problem, kind, x, y, apart)
+    rows = _simulated(problem, x, y, mask, kind=kind)
+    return rows if all(simulated) else rows + _traced_rows(problem, kind, x, y, apart)

@@ -1,0 +1,123 @@
+"""Compiling programs on every core, unless the same one is in memory or on disk."""
+
+import contextlib
+import os
+import pickle
+import uuid
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Self
+
+import jax
+import jaxlib
+
+from . import disk
+from .shelf import Shelf
+
+_KEPT = 512  # programs in memory; a solver has about forty
+_DISABLED = "xla_disable_hlo_passes"
+# On loops nested this deep, these passes take a fifth of the compile time and gain nothing.
+_SLOW_PASSES = "while-loop-invariant-code-motion,simplify-while-loops"
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def options_for(device: Any, large: bool, hasty: bool = False) -> dict[str, Any]:
+    """XLA's options. Only the kernels of a `large` population repay a second core.
+
+    `hasty` halves the compile time, for small stages whose calls cost more than their kernels.
+    """
+    if device.platform != "cpu":
+        return {}
+    if large:
+        return {_DISABLED: _SLOW_PASSES}
+    options: dict[str, Any] = {_DISABLED: _SLOW_PASSES + ",cpu-parallel-task-assigner"}
+    if hasty:
+        options |= {"xla_backend_optimization_level": 1, "xla_cpu_parallel_codegen_split_count": 1}
+    if hasty and jaxlib.__version__.startswith("0.10."):  # later ones lack this code generator
+        options["xla_cpu_use_fusion_emitters"] = False
+    return options
+
+
+def _compile_afresh(lowered: Any, options: dict[str, Any]) -> Any:
+    """Not from JAX's own cache: what a CPU loads from there loses its kernels if stored again."""
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        return lowered.compile(options)
+    unique = ",".join(filter(None, (options.get(_DISABLED), uuid.uuid4().hex)))
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(ImportError):  # without this, JAX only keeps a needless copy
+            from jax._src.config import persistent_cache_min_compile_time_secs as least
+
+            stack.enter_context(least(float("inf")))
+        return lowered.compile(options | {_DISABLED: unique})
+
+
+class Compiler:
+    """Takes programs for these `devices` as they are traced. `finish` waits for them all."""
+
+    def __init__(self, devices: Sequence[Any]) -> None:
+        self.devices = list(devices)
+        self.folder = disk.folder() if jax.process_count() == 1 else None
+        self.unnamed = 0  # programs that cannot be found again by their digest
+        self._shelf, self._jobs = Shelf("programs", _KEPT), dict[str, Future]()
+        self._pool, self._wrote = ThreadPoolExecutor(core_count()), False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
+
+    def submit(self, lowered: Any, options: dict[str, Any]) -> str:
+        """Start on a `lowered` program; returns its digest."""
+        text = lowered.as_text()
+        forms = lowered.in_tree, lowered.out_tree, lowered.in_avals, options
+        digest = disk.name(self.devices, text, repr(forms))
+        if "callback" in text:  # which does not say what it calls
+            self.unnamed += 1
+            digest += str(self.unnamed)
+            self._jobs[digest] = self._pool.submit(lowered.compile, options)
+        elif digest not in self._jobs:
+            self._jobs[digest] = self._pool.submit(self._obtain, digest, lowered, options)
+        return digest
+
+    def submit_flat(self, function: Callable[..., Any], types: Any, options: dict[str, Any]) -> str:
+        """`submit` for a function from and to flat arrays, given the `types` of its arguments."""
+        place = jax.sharding.SingleDeviceSharding(self.devices[0])
+        shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, sharding=place) for t in types]
+        return self.submit(jax.jit(function, out_shardings=place).lower(*shapes), options)
+
+    def recall(self, digest: str) -> None:
+        """Start to load a stored program."""
+        if digest not in self._jobs:
+            self._jobs[digest] = self._pool.submit(self._obtain, digest, None, {})
+
+    def finish(self) -> dict[str, Any]:
+        """The programs by digest; None for a recalled one that is lost."""
+        found = {digest: job.result() for digest, job in self._jobs.items()}
+        self._jobs = {digest: job for digest, job in self._jobs.items() if found[digest]}
+        if self._wrote:
+            disk.trim(self.folder)
+        return found
+
+    def _obtain(self, digest: str, lowered: Any, options: dict[str, Any]) -> Any:
+        from jax.experimental import serialize_executable as codec
+
+        if (program := self._shelf.find(digest)) is not None:
+            return program
+        if stored := disk.read(self.folder, digest):
+            with contextlib.suppress(Exception):  # it is compiled again, and replaced
+                where = self.devices[0].client, self.devices
+                program = codec.deserialize_and_load(*pickle.loads(stored), *where)
+                return self._shelf.keep(digest, program)
+        if lowered is None:
+            return None
+        if self.folder is None:
+            return self._shelf.keep(digest, lowered.compile(options))
+        program, self._wrote = _compile_afresh(lowered, options), True
+        with contextlib.suppress(Exception):  # some programs cannot be stored
+            disk.write(self.folder, digest, pickle.dumps(codec.serialize(program)))
+        return self._shelf.keep(digest, program)
