@@ -1,6 +1,6 @@
 """Linear followers solved a second on the toll grid, beside a loop over SciPy's `linprog`.
 
-Ours is a whole warm `solve`, the leader's search included. Only followers that it takes to a proven
+Ours is a warm `solve` that is compiled whole, the leader's search included. Only followers that it takes to a proven
 optimum count, and not the members of its evolving populations.
 """
 
@@ -14,7 +14,6 @@ from scipy.optimize import linprog
 
 import ccbmo_jax as cc
 from ccbmo_jax._followers import finish
-from ccbmo_jax._run import engine
 
 from .cases import CASES
 
@@ -35,11 +34,11 @@ def _solved_followers(problem, seeds):
 
     spent = []
     with mock.patch.object(finish, "finish", counting):
-        engine.forget()
+        jax.clear_caches()
         for seed in seeds:
             counts.append(0)
-            spent.append(cc.solve(problem, seed=seed).evaluations)
-    engine.forget()
+            spent.append(cc.solve(problem, seed=seed, staged=False).evaluations)
+    jax.clear_caches()
     return counts, spent
 
 
@@ -58,10 +57,10 @@ def measure(turns):
     """The medians of ours and of the loop's followers a second, over `turns` each."""
     problem, rng, rates = CASES["toll grid"].problem(), np.random.default_rng(0), []
     counts, spent = _solved_followers(problem, range(turns))
-    cc.solve(problem, callback=lambda _: True)
+    cc.solve(problem, callback=lambda _: True, staged=False)
     for seed, count, counted in zip(itertools.count(), counts, spent):
         start = time.perf_counter()
-        result = cc.solve(problem, seed=seed)
+        result = cc.solve(problem, seed=seed, staged=False)
         seconds = time.perf_counter() - start
         # The two compilations may round differently, and then differ in length.
         count *= result.evaluations.total / counted.total

@@ -20,7 +20,6 @@ import jax
 import numpy as np
 
 import ccbmo_jax as cc
-from ccbmo_jax._cli.main import use_all_cores
 
 from . import linear_speed, peers, stages
 
@@ -116,7 +115,6 @@ def main():
     parser.add_argument("--out", type=Path, default=Path("runs/study"))
     parser.add_argument("--turns", type=int, default=5)
     options = parser.parse_args()
-    use_all_cores()
     found = {"format_version": 1, "machine": machine(), "command": command_line()}
     benchmark = cc.problems.benchmark("DS1")
     contenders = _contenders(benchmark.problem)

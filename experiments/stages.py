@@ -8,7 +8,8 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from ccbmo_jax._run import engine
+from ccbmo_jax._run import programs
+from ccbmo_jax._run.layout import Layout
 
 STAGES = (
     "matching and clustering",
@@ -30,24 +31,30 @@ def _stage_of_kernels(program):
     return stages
 
 
-def profile(problem, solver, generations=12):
-    """Each stage's share of the kernels' time."""
-    layout = engine.Layout((jax.devices()[0],), batched=False)
-    arguments = layout.put(
-        [(problem, solver.init(problem, jax.random.key(0)), np.int32(generations))]
-    )
-    program, _ = engine.compiled(solver, layout, *arguments)
+def kernel_times(function, *arguments):
+    """The nanoseconds of each run of each operation, in one call."""
     options = jax.profiler.ProfileOptions()
     options.python_tracer_level = 0
     with tempfile.TemporaryDirectory() as folder:
         with jax.profiler.trace(folder, profiler_options=options):
-            jax.block_until_ready(program(*arguments))
+            jax.block_until_ready(function(*arguments))
         data = jax.profiler.ProfileData.from_file(str(next(Path(folder).rglob("*.xplane.pb"))))
-    stages, times = _stage_of_kernels(program), collections.defaultdict(list)
+    times = collections.defaultdict(list)
     for line in (line for plane in data.planes for line in plane.lines):
         for event in line.events:
-            if event.name in stages:
-                times[event.name].append(event.duration_ns)
+            times[event.name].append(event.duration_ns)
+    return times
+
+
+def profile(problem, solver, generations=12):
+    """Each stage's share of the kernels' time, in a program that is compiled whole."""
+    layout = Layout((jax.devices()[0],), batched=False)
+    arguments = layout.put(
+        [(problem, solver.init(problem, jax.random.key(0)), np.int32(generations))]
+    )
+    program = programs.whole(solver, layout, *arguments)
+    stages = _stage_of_kernels(program)
+    times = {name: t for name, t in kernel_times(program, *arguments).items() if name in stages}
     # The profiler's own cost, seen in the cheapest kernels, would swamp loops of small ones.
     overhead = np.percentile([np.median(t) for t in times.values() if len(t) > 100], 10)
     total = collections.Counter()

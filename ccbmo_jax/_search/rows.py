@@ -10,6 +10,7 @@ from jax import Array, lax
 from .._model.functions import as_vector
 from .._model.problem import Level, Problem
 from .._stages.calls import calls_host, calls_model, is_staging
+from ..ops._pairwise import on_cpu
 from .placement import per_task
 
 # Between stages, all small batches share one program, so the model is compiled once. It holds at
@@ -73,7 +74,7 @@ def _simulated(problem: Problem, x: Any, y: Any, mask: Any, *, kind: str) -> np.
 def _traced_rows(problem: Problem, kind: str, x: Array, y: Array, apart: bool) -> Array:
     count, size = len(x), x.shape[1] + y.shape[1]
     room = min(_MOST_POINTS, _MOST_NUMBERS // size) // _CHUNK * _CHUNK
-    if apart or count > room or not is_staging() or jax.default_backend() != "cpu":
+    if apart or count > room or not is_staging() or not on_cpu():
         return _traced(problem, x, y, kind=kind)
     points, chunks = jnp.concatenate([x, y], 1), -(-count // _CHUNK)
     # The rest of the last chunk repeats a real point: a model's own loop may not end on another.

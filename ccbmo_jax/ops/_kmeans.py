@@ -7,30 +7,34 @@ from jax.typing import ArrayLike
 from . import _random as random
 from ._dominance import as_rows
 from ._matching import nearest, squared_distance
-from ._pairwise import iota, take, tiled
+from ._pairwise import iota, smallest, take, tiled
 
 
-def _seed_centres(key: Array, points: Array, count: int) -> Array:
-    """k-means++: each centre is a point drawn in proportion to its squared distance."""
+def _seed_centres(key: Array, points: Array, count: int, rounds: int) -> Array:
+    """Each centre is a point drawn in proportion to its squared distance from earlier rounds'.
+
+    With a round for each centre this is k-means++. Fewer rounds draw several at once, as in
+    k-means|| (Bahmani et al., 2012).
+    """
+    batch = -(-count // rounds)
 
     def draw(distance: Array, index: Array) -> tuple[Array, Array]:
-        # The largest weight over an exponential variate is a weighted draw.
+        # The largest weights over exponential variates are a weighted draw.
         clock = -jnp.log(random.uniform(random.fold(key, index), distance.shape))
-        centre = take(points, jnp.argmax(jnp.where(index == 0, 1, distance) / clock))
-        return jnp.minimum(distance, squared_distance(points, centre)), centre
+        weight = jnp.where(index == 0, 1, distance) / clock
+        if batch == 1:
+            centres = take(points, jnp.argmax(weight, keepdims=True))
+            return jnp.minimum(distance, squared_distance(points, centres)), centres
+        centres = take(points, smallest(-weight, batch))
+        closest = take(centres, nearest(points, centres))
+        return jnp.minimum(distance, squared_distance(points, closest)), centres
 
-    return lax.scan(draw, jnp.full(len(points), jnp.inf, points.dtype), iota(count))[1]
+    start = jnp.full(len(points), jnp.inf, points.dtype)
+    return lax.scan(draw, start, iota(-(-count // batch)))[1].reshape(-1, points.shape[1])[:count]
 
 
-def kmeans(key: Array, points: ArrayLike, count: int, iterations: int = 20) -> tuple[Array, Array]:
-    """Labels [n] and centres [count, D] of `points` [n, D], by k-means++ and Lloyd's algorithm.
-
-    It stops early once no label changes. With fewer distinct points than clusters, the spare
-    clusters are empty and keep their centre.
-    """
-    data = as_rows(points, "points")
-    if count < 1 or iterations < 0:
-        raise ValueError(f"count is {count} and iterations {iterations}; use at least 1 and 0.")
+def lloyd(key: Array, data: Array, count: int, iterations: int, rounds: int) -> tuple[Array, Array]:
+    """`kmeans`, seeded in at most `rounds`."""
 
     def recentre(labels: Array, label: Array, centre: Array) -> Array:
         # A masked sum has a fixed order on every device, which a scatter-add lacks.
@@ -46,6 +50,18 @@ def kmeans(key: Array, points: ArrayLike, count: int, iterations: int = 20) -> t
 
     # No point has label -1, so the first pass only assigns labels.
     unlabelled = jnp.full(len(data), -1, jnp.int32)
-    centres = _seed_centres(random.bits(key, (2,)), data, count)
+    centres = _seed_centres(random.bits(key, (2,)), data, count, rounds)
     start = unlabelled, centres, jnp.array(0), jnp.array(True)
     return lax.while_loop(lambda c: c[3] & (c[2] <= iterations), improve, start)[:2]
+
+
+def kmeans(key: Array, points: ArrayLike, count: int, iterations: int = 20) -> tuple[Array, Array]:
+    """Labels [n] and centres [count, D] of `points` [n, D], by k-means++ and Lloyd's algorithm.
+
+    It stops early once no label changes. With fewer distinct points than clusters, the spare
+    clusters are empty and keep their centre.
+    """
+    data = as_rows(points, "points")
+    if count < 1 or iterations < 0:
+        raise ValueError(f"count is {count} and iterations {iterations}; use at least 1 and 0.")
+    return lloyd(key, data, count, iterations, rounds=count)

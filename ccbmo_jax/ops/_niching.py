@@ -10,7 +10,7 @@ from jax import Array
 
 from . import _random as random
 from ._linear import matmul, solve_definite
-from ._pairwise import fold, iota, smallest, take
+from ._pairwise import iota, places, smallest, take
 
 _OFF_AXIS = 1e-6  # the other objectives' weight, in finding an axis's extreme point
 
@@ -85,10 +85,6 @@ def nsga3_select(key: Array, objectives: Array, rank: Array, count: int) -> Arra
     nearest = jnp.where((niche[:, None] == labels.T) & live[:, None], distance[:, None], jnp.inf)
     first = distance == take(nearest.min(0), niche)
     order = random.uniform(random.fold(key, 0), (size,)) - jnp.where(rank < cut, 2, first)
-
-    def before(other_niche: Array, other_order: Array) -> Array:
-        return ((other_niche == niche) & (other_order < order)).astype(np.int32)
-
-    turn = fold("sum", before, jnp.zeros(size, np.int32), jnp.where(live, niche, -1), order)
+    turn = places(jnp.where(live, niche, -1), order)
     turn += random.uniform(random.fold(key, 1), (size,))
     return smallest(jnp.where(live, jnp.where(rank < cut, -1, turn), size + 1), count)

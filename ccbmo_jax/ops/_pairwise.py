@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-# Most pairs compared at once.
-TILE = 1 << 22
+# Most pairs compared at once on a CPU, and how many times that on an accelerator.
+TILE, _WIDER = 1 << 22, 32
 # Longest row for which comparing all pairs beats XLA's sort.
 SMALL = 256
+_COUNTED = 1024  # the same for a sort with two keys
 
 # A select is cheaper than lax.min and lax.max, which also propagate NaN.
 _COMBINE: dict[str, Callable[[Array, Array], Array]] = {
@@ -22,10 +23,20 @@ _COMBINE: dict[str, Callable[[Array, Array], Array]] = {
 }
 
 
+def on_cpu() -> bool:
+    """Whether to trace small loops for a CPU, and not wide kernels for an accelerator."""
+    return jax.default_backend() == "cpu"
+
+
+def tile() -> int:
+    """Most elements in one temporary array."""
+    return TILE if on_cpu() else TILE * _WIDER
+
+
 def fold_in_blocks(kind: str, term: Callable[..., Array], start: Array, *rows: Array) -> Array:
     """`fold` as accelerators run it: many rows in each kernel."""
     count = len(rows[0])
-    size = min(max(TILE // start.size, 1), count)
+    size = min(max(tile() // start.size, 1), count)
 
     def block(first: Array | int, size: int) -> Array:
         terms = jax.vmap(term)(*(lax.dynamic_slice_in_dim(row, first, size) for row in rows))
@@ -43,7 +54,7 @@ def fold(kind: str, term: Callable[..., Array], start: Array, *rows: Array) -> A
 
     XLA's CPU backend vectorises a loop of element-wise updates far better than a reduction.
     """
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return fold_in_blocks(kind, term, start, *rows)
     return lax.scan(lambda c, row: (_COMBINE[kind](c, term(*row)), None), start, rows)[0]
 
@@ -51,9 +62,9 @@ def fold(kind: str, term: Callable[..., Array], start: Array, *rows: Array) -> A
 def tiled(function: Callable[..., Any], cost: int, *rows: Any) -> Any:
     """`vmap` over rows that each touch `cost` elements, a bounded number of elements at a time."""
     count = len(jax.tree.leaves(rows)[0])
-    if count * cost <= TILE:
+    if count * cost <= tile():
         return jax.vmap(function)(*rows)
-    tiles = -(-count // max(TILE // cost, 1))
+    tiles = -(-count // max(tile() // cost, 1))
     size = -(-count // tiles)
     # Repeating the last row fills the last tile, so `function` is compiled once.
     index = np.minimum(np.arange(tiles * size), count - 1).reshape(tiles, size)
@@ -106,6 +117,22 @@ def smallest(key: Array, count: int) -> Array:
             :count
         ]
     )
+
+
+def places(groups: Array, order: Array) -> Array:
+    """For each row, how many [n] of the same one of `groups` [n] have a lower `order` [n]."""
+    index = iota(len(groups))
+    if len(groups) <= _COUNTED:
+
+        def before(group: Array, other: Array) -> Array:
+            return ((group == groups) & (other < order)).astype(np.int32)
+
+        return fold("sum", before, jnp.zeros_like(index), groups, order)
+    groups, order, rows = lax.sort((groups, order, index), num_keys=2)
+    opens = jnp.pad(groups[1:] != groups[:-1], (1, 0))
+    rises = opens | jnp.pad(order[1:] != order[:-1], (1, 0))
+    value, group = (lax.cummax(jnp.where(starts, index, 0)) for starts in (rises, opens))
+    return jnp.zeros_like(index).at[rows].set(value - group, unique_indices=True)
 
 
 def repeats(points: Array, mask: Array) -> Array:

@@ -4,25 +4,18 @@ After a lexicographic sort only earlier rows can dominate a row, so tiles are ra
 Time is O(n log n) for up to two objectives and O(n^2) for more.
 """
 
-import functools
-import operator
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ._pairwise import fold, iota
-
-
-def _covers(a: Array, b: Array) -> Array:
-    """[i, j]: column i of `a` [M, p] is nowhere above column j of `b` [M, q]."""
-    return functools.reduce(operator.and_, (p[:, None] <= q for p, q in zip(a, b, strict=True)))
+from ._chains import chain_ranks, covers
+from ._pairwise import fold, iota, on_cpu
 
 
 def _rank_within(tile: Array, live: Array, floor: Array) -> Array:
     """Raise `floor` [t], the rank forced by earlier tiles, along the chains inside a tile."""
     index = iota(len(live))
-    over = _covers(tile, tile) & (index[:, None] < index) & live[:, None]
+    over = covers(tile, tile) & (index[:, None] < index) & live[:, None]
 
     def lift(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         rank, _ = carry
@@ -50,7 +43,7 @@ def _rank_distinct(rest: Array, live: Array, count: Array) -> Array:
 
         def against(s: Array, floor: Array) -> Array:
             def lift(row: Array, rank: Array) -> Array:
-                return jnp.where(_covers(row[:, None], tile)[0], rank + 1, 0)
+                return jnp.where(covers(row[:, None], tile)[0], rank + 1, 0)
 
             return fold("max", lift, floor, rest[s].T, ranks[s])
 
@@ -83,7 +76,7 @@ def sweep_rank(f: Array, v: Array, first_only: bool = False) -> Array:
         lowest = jnp.pad(lax.cummin(rest[0])[:-1], (1, 0), constant_values=jnp.inf)
         rank = jnp.where(feasible, lowest <= rest[0], -1).astype(np.int32)
     else:
-        rank = _rank_distinct(rest, first & feasible, feasible.sum())
+        rank = (_rank_distinct if on_cpu() else chain_ranks)(rest, first & feasible, feasible.sum())
     behind = rank.max() + jnp.cumsum(first & ~feasible, dtype=np.int32)
     rank = jnp.where(feasible, rank[lax.cummax(jnp.where(first, index, 0))], behind)
     return jnp.zeros(n, np.int32).at[order].set(jnp.where(v < jnp.inf, rank, n))

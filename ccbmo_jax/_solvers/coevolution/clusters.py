@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...ops import kmeans
+from ...ops._kmeans import lloyd
 from ...ops._pairwise import SMALL, iota, smallest, take
 
 # Grouping similar tasks needs no converged k-means.
-_LLOYD_ITERATIONS = 3
+_LLOYD_ITERATIONS, _SEEDING_ROUNDS = 3, 16
 
 
 class Clusters(NamedTuple):
@@ -30,7 +30,8 @@ def cluster(key: Array, points: Array, grouped: Array | bool) -> Clusters:
     tasks = len(points)
     labels = iota(tasks)
     if grouped is not False:
-        labels = jnp.where(grouped, kmeans(key, points, tasks // 2, _LLOYD_ITERATIONS)[0], labels)
+        found, _ = lloyd(key, points, tasks // 2, _LLOYD_ITERATIONS, _SEEDING_ROUNDS)
+        labels = jnp.where(grouped, found, labels)
     order = smallest(labels, tasks)
     method = "compare_all" if tasks <= SMALL else "scan"
     first, end = (

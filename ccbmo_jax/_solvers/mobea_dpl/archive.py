@@ -15,7 +15,7 @@ from ...ops import _random as random
 from ...ops import nondominated
 from ...ops._dominance import beats, standardise
 from ...ops._niching import chords, directions, from_minimum, unit_vectors
-from ...ops._pairwise import fold, iota, smallest, take, tiled
+from ...ops._pairwise import fold, iota, on_cpu, places, smallest, take, tiled
 from . import operators
 from .families import Families, stored, survive
 
@@ -69,11 +69,7 @@ def _unbeaten(children: Members, owner: Array, kin: Members) -> Array:
 
 def _broods(owner: Array, priority: Array, live: Array, shape: tuple[int, ...]) -> Array:
     """For each family, the rows [K, n] of its first n `live` [A] children; A where it has fewer."""
-
-    def before(other_owner: Array, other_priority: Array) -> Array:
-        return ((other_owner == owner) & (other_priority < priority)).astype(np.int32)
-
-    place = fold("sum", before, 0 * owner, jnp.where(live, owner, ORPHAN), priority)
+    place = places(jnp.where(live, owner, ORPHAN), priority)
     empty = jnp.full(shape, len(owner), np.int32)
     return empty.at[owner, jnp.where(live, place, shape[1])].set(iota(len(owner)), mode="drop")
 
@@ -96,7 +92,7 @@ def refine(
     broods = _broods(owner, iota(count) + count * ~best[:, 0], live, table.shared.shape)
     parents = broods[:, 0] < count
     order = smallest((~parents).astype(np.int32), len(parents))
-    batch = min(_BATCH, len(order))
+    batch = min(_BATCH if on_cpu() else max(_BATCH, count // size), len(order))
 
     def some(index: Array, carry: tuple[Families, Ledger]) -> tuple[Families, Ledger]:
         table, ledger = carry

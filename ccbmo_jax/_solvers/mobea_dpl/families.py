@@ -21,7 +21,7 @@ from ...ops import _random as random
 from ...ops import crowding_distance, nondominated
 from ...ops._dominance import standardise
 from ...ops._niching import nsga3_select, whole_fronts
-from ...ops._pairwise import iota, smallest, take
+from ...ops._pairwise import iota, on_cpu, smallest, take
 from ...ops._ranking import PACKED, rank_until
 from . import operators
 
@@ -113,7 +113,7 @@ def lower_search(
 ) -> tuple[Families, Pairs, Ledger]:
     """Search for the `wanted` [T] of `x` [T, Dx] from `start` [T, n, Dy]; also the answers."""
     tasks, size, _ = start.shape
-    batch = max(tasks // _CPU_TURNS, 1) if jax.default_backend() == "cpu" else tasks
+    batch = max(tasks // _CPU_TURNS, 1) if on_cpu() else tasks
 
     def goes_on(search: _Search) -> Array:
         # A generation costs n follower and 3 n leader evaluations at most, and the answers n more.
