@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from ..ops._box import Box
+from ..ops._box import Box, LeaderBox
 from . import variables
 from .blackbox import BlackBox
 from .functions import as_vector, read_function
@@ -266,7 +267,7 @@ class Problem:
 
     @property
     def x_box(self) -> Box:
-        return variables.narrowed(self.x_exact, float_type())
+        return self.x_exact and LeaderBox(*variables.narrowed(self.x_exact, float_type()))
 
     @property
     def y_box(self) -> Box:
@@ -276,6 +277,11 @@ class Problem:
     def blackboxes(self) -> list[BlackBox]:
         functions = self.leader.functions + self.follower.functions
         return [function for function in functions if isinstance(function, BlackBox)]
+
+    @property
+    def joint_box(self) -> Box:
+        """Of x and y together."""
+        return Box(*(jnp.concatenate(parts) for parts in zip(self.x_box, self.y_box, strict=True)))
 
     def level(self, kind: str) -> Level:
         """The "upper" or the "lower" level."""

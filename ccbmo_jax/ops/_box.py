@@ -37,12 +37,16 @@ class Box(NamedTuple):
         """The allowed point [D] nearest to 0, near which answers lie when bounds are too wide."""
         return self.snap(jnp.zeros_like(self.width))
 
+    def size(self, points: Array) -> Array:
+        """The largest variable [..., 1] of `points` [..., D]."""
+        return jnp.abs(points).max(-1, keepdims=True)
+
     def reach(self, points: Array, each: bool = False) -> Array:
         """The ranges [..., D] that `points` [..., D] would have if no bound were too wide.
 
         They follow the size of the largest variable, or that of `each`.
         """
-        size = jnp.abs(points) if each else jnp.abs(points).max(-1, keepdims=True)
+        size = jnp.abs(points) if each else self.size(points)
         return jnp.clip(_ROOM * size, jnp.maximum(self.unit / _TOO_WIDE, self.step), self.unit)
 
     def snap(self, points: Array) -> Array:
@@ -79,3 +83,11 @@ class Box(NamedTuple):
             < 2 * random.uniform(keys[4], rows) - _RARELY_BOUNDED
         )
         return self.snap(jnp.where(bounded, jnp.where(u < 0.5, part.low, part.high), points))
+
+
+class LeaderBox(Box):
+    """The leader's box. An x near 0 does not show that the rest of the front is near it too."""
+
+    def size(self, points: Array) -> Array:
+        """At least 1, the usual stand-in for a typical size (Dennis and Schnabel, 1983)."""
+        return jnp.maximum(super().size(points), 1)

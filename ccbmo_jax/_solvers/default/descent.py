@@ -89,7 +89,7 @@ def descend(
     ledger: Ledger,
 ) -> tuple[Walk, Ledger]:
     """Move some of the `live` [B] walks towards their goal, with y following x as predicted."""
-    size, box = walk.x.shape[1], Box(*join(problem.x_box, problem.y_box))
+    size, box = walk.x.shape[1], problem.joint_box
     free = _free(key, box, size, local.ignored)
     live &= free.any(1) & (walk.violation < FAILED)
 

@@ -209,7 +209,7 @@ def step(
         problem: Problem,
         scale: Array,
     ) -> Array:
-        box, point = Box(*join(problem.x_box, problem.y_box)), join(base.x, base.y)
+        box, point = problem.joint_box, join(base.x, base.y)
         program = _program(problem, key, base, linear, Goal(target, scale, target[0], live), box)
         # The step is only a proposal, so a slow program need not hold up the batch.
         move = qp.solve(program, live, patience=1).step[:size]
