@@ -5,17 +5,19 @@ import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ._dominance import as_rows, beats, standardise
-from ._pairwise import fold
+from ._pairwise import fold, on_cpu
 from ._sweep import sweep_rank
 
 # Largest set that is ranked through its dominance matrix.
 PACKED = 1024
+_FRONTS_A_TEST = 4  # on an accelerator, where a loop's test costs a trip to the host
 # Given which rows [n] are ranked and how many those are: may ranking stop?
 Enough = Callable[[Array, Array], Array]
 
@@ -60,11 +62,18 @@ def _peel(f: Array, v: Array, enough: Enough) -> Array:
         ranked = (rank[:n] >= 0) & (rank[:n] < n)
         return _Peeling(rank, packed, (left > 0) & ~enough(ranked, live - left))
 
+    def peel_several(now: _Peeling) -> _Peeling:
+        for _ in range(_FRONTS_A_TEST):
+            now = jax.tree.map(functools.partial(jnp.where, now.going), peel_front(now), now)
+        return now
+
     rank = jnp.where(flat[0] < jnp.inf, np.int32(-1), np.int32(n))
     packed = pack(rank < 0)
     live = lax.population_count(packed).sum(dtype=np.int32)
     start = _Peeling(rank, packed, live > 0)
-    rank = lax.while_loop(lambda now: now.going, peel_front, start).rank[:n]
+    rank = lax.while_loop(
+        lambda now: now.going, peel_front if on_cpu() else peel_several, start
+    ).rank[:n]
     return jnp.where(rank < 0, n, rank)
 
 

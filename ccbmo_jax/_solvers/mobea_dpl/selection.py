@@ -18,10 +18,11 @@ from ...ops._niching import (
     unit_vectors,
     whole_fronts,
 )
-from ...ops._pairwise import iota, smallest, take
+from ...ops._pairwise import fold, iota, smallest, take
 from ...ops._ranking import rank_until
 
 SECTORS = 5
+_MOST_ROUNDS = 32  # in which a sector's places are filled; beyond that, several at a time
 
 
 class _Choice(NamedTuple):
@@ -45,7 +46,7 @@ def select_families(key: Array, sets: Pairs, count: int) -> Pairs:
     """`count` distinct leaders of `sets` [T, n], with their answers."""
     keys, (leaders, members), places = random.split(key, 3), sets.present.shape, count // SECTORS
     upper, rank, size = flatten(sets).upper, _pooled(sets, count), sets.present.size
-    points, owner = unit_vectors(from_minimum(upper, rank < size)), iota(size) // members
+    points = unit_vectors(from_minimum(upper, rank < size))
     rays = jnp.asarray(directions(SECTORS, upper.shape[1]), upper.dtype)
     sector = jnp.argmin(chords(points, rays), 1) % SECTORS
     within = (sector == iota(SECTORS)[:, None]) & (rank < size)
@@ -59,19 +60,31 @@ def select_families(key: Array, sets: Pairs, count: int) -> Pairs:
     picks = jax.vmap(pick)(random.bits(keys[0], (SECTORS, 2)), within)
     chance = random.uniform(keys[1], (leaders,)) + ~sets.present.any(1)
 
-    def place(choice: _Choice, at: Array) -> tuple[_Choice, Array]:
-        own, open_ = picks[at] // members, within[at] & ~take(choice.chosen, owner)
-        unplaced = ~take(choice.chosen, own) & (take(rank, picks[at]) < size)
-        first = open_ & (rank == jnp.where(open_, rank, size).min())
-        farthest = take(owner, jnp.argmax(jnp.where(first, choice.nearness[at], -1)))
-        anyone = jnp.argmin(jnp.where(choice.chosen, jnp.inf, chance)).astype(np.int32)
-        other = jnp.where(open_.any(), farthest, anyone)
-        leader = jnp.where(unplaced.any(), take(own, jnp.argmax(unplaced)), other)
-        rows = leader * members + iota(members)
-        added = take(within[at], rows) & ~unplaced.any()
-        near = jnp.where(added[:, None], chords(take(points, rows), points), jnp.inf).min(0)
-        return _Choice(choice.chosen.at[leader].set(True), choice.nearness.at[at].min(near)), leader
+    batch = -(-places // _MOST_ROUNDS)
+    rounds = -(-places // batch)
 
-    nearness = jax.vmap(lambda own: chords(take(points, own), points).min(0))(picks)
+    def nearest(others: Array, counted: Array) -> Array:
+        def chord(other: Array, counts: Array) -> Array:
+            return jnp.where(counts, chords(other[None], points)[0], jnp.inf)
+
+        return fold("min", chord, jnp.full(size, jnp.inf, points.dtype), others, counted)
+
+    def place(choice: _Choice, index: Array) -> tuple[_Choice, Array]:
+        """First come a sector's picks, then its best and farthest points, then anyone."""
+        at, due = index // rounds, index % rounds * batch + iota(batch) < places
+        turn = jnp.where(take(rank, picks[at]) < size, iota(places), places)
+        turn = jnp.full(leaders, places, np.int32).at[picks[at] // members].min(turn)
+        own = jnp.where(within[at], rank, size).reshape(leaders, members)
+        best = own.min(1)
+        far = jnp.where(own == best[:, None], choice.nearness[at].reshape(own.shape), -1).max(1)
+        keys = choice.chosen, turn, best, jnp.where(best < size, -far, chance), iota(leaders)
+        new = lax.sort(keys, num_keys=4)[-1][:batch]
+        rows = (new[:, None] * members + iota(members)).ravel()
+        added = take(within[at], rows) & jnp.repeat(due & (take(turn, new) == places), members)
+        near = nearest(take(points, rows), added)
+        return _Choice(choice.chosen.at[new].max(due), choice.nearness.at[at].min(near)), new
+
+    nearness = jax.vmap(lambda own: nearest(take(points, own), own >= 0))(picks)
     start = _Choice(jnp.zeros(leaders, bool), nearness)
-    return take(sets, lax.scan(place, start, iota(count) // places)[1])
+    placed = lax.scan(place, start, iota(SECTORS * rounds))[1]
+    return take(sets, placed.reshape(SECTORS, -1)[:, :places].ravel())
