@@ -1,6 +1,16 @@
-"""Users' names as plain text, wherever they are shown."""
+"""Text for users: their names wherever they are shown, and warnings."""
 
+import inspect
+import warnings
 from collections.abc import Sequence
+
+
+def warn(message: str) -> None:
+    """Warn at the user's line that led here."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
 
 
 def printable(text: str) -> str:

@@ -4,20 +4,17 @@ import argparse
 import gc
 import os
 import sys
-import traceback
 from collections.abc import Sequence
-from pathlib import Path
 
 import jax
 
 from .. import problems
-from .._text import printable, table
+from .._text import table
 from ..problems import _registry as registry
-from . import bench, plot, solve
+from . import bench, errors, models, plot, solve
 from .arguments import parser
 
-_PACKAGE = Path(__file__).parents[1]
-_BAD_INPUT, _INTERRUPTED = 2, 130
+_INTERRUPTED = 130
 
 
 def _list_problems(_: argparse.Namespace) -> int:
@@ -38,13 +35,6 @@ def _configure(options: argparse.Namespace) -> None:
         jax.config.update("jax_enable_compilation_cache", False)
     # Tracing makes many objects and little garbage, so collecting often only slows it.
     gc.set_threshold(200_000, 50, 100)
-
-
-def _is_ours(error: Exception) -> bool:
-    """Whether this package refused its input, as opposed to the user's code raising."""
-    origin = Path(traceback.extract_tb(error.__traceback__)[-1].filename)
-    refusal = isinstance(error, ValueError | TypeError | OSError | MemoryError)
-    return refusal and origin.is_relative_to(_PACKAGE)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -70,8 +60,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("ccbmo: interrupted", file=sys.stderr)
         return _INTERRUPTED
     except Exception as error:
-        if not _is_ours(error):
-            traceback.print_exception(error)
-            return 1
-        print(f"ccbmo: error: {printable(str(error))}", file=sys.stderr)
-        return _BAD_INPUT
+        return errors.show(error, models.split(getattr(options, "problem", None) or "")[0])

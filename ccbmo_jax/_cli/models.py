@@ -53,13 +53,19 @@ def _from_file(path: Path, name: str, parameters: dict[str, Any]) -> Problem:
     return value
 
 
-def find(name: str, parameters: dict[str, Any]) -> tuple[Problem, Benchmark | None]:
-    """The problem of a benchmark's name or of "model.py[:name]", with its benchmark if any."""
+def split(name: str) -> tuple[Path | None, str]:
+    """The file and the name in "model.py[:name]"; no file for a benchmark."""
     file, colon, attribute = name.rpartition(":")
     if colon and file.lower().endswith(".py"):
-        return _from_file(Path(file), attribute, parameters), None
-    if name.lower().endswith(".py"):
-        return _from_file(Path(name), "", parameters), None
+        return Path(file), attribute
+    return Path(name) if name.lower().endswith(".py") else None, ""
+
+
+def find(name: str, parameters: dict[str, Any]) -> tuple[Problem, Benchmark | None]:
+    """The problem of a benchmark's name or of "model.py[:name]", with its benchmark if any."""
+    file, attribute = split(name)
+    if file is not None:
+        return _from_file(file, attribute, parameters), None
     if name.upper() not in problems.names() and (
         Path(name).is_file() or Path(f"{name}.py").is_file()
     ):

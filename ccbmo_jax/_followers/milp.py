@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._model.problem import Level, Problem
+from .._model.level import Level
+from .._model.problem import Problem
 from .._model.structure import Degree
 from .._search.evaluation import Values, evaluate, excess
 from .._search.ledger import GRADIENT_COST, Ledger

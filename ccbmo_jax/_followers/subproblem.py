@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._model.problem import Level
+from .._model.level import Level
 from ..ops import _random as random
 from ..ops._box import Box
 from ..ops._linear import matmul, matvec, vecmat

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .blackbox import BlackBox
+from .named import Named
 from .structure import Degree, degree_in_y
 
 _INDEXING = ("gather", "dynamic_slice", "dynamic_update_slice", "scatter", "scatter-add")
@@ -22,6 +23,7 @@ class Reading(NamedTuple):
     degree: Degree
     joint_degree: Degree  # in x and y together
     differentiable: bool  # in x and y, if only piecewise
+    paired: bool = False  # it returned a tuple like (F, G)
 
 
 class _ShapeError(ValueError):
@@ -36,16 +38,29 @@ def as_vector(function: Callable[..., Any], x: Array, y: Array, params: Any) -> 
 
 
 def as_written(function: Callable[..., Any], x: Array, y: Array, params: Any) -> Array:
-    """`function` at one point, as a vector [outputs] whether it returns a scalar, list or array."""
+    """`function` at one point, as a vector [outputs] from a scalar, a list or arrays."""
     value = function(x, y) if params is None else function(x, y, params)
     parts = value if isinstance(value, list | tuple) else [value]
     if any(part is None or isinstance(part, dict | str) for part in parts):
         raise _ShapeError(f"returned {type(value).__name__}")
     arrays = [jnp.asarray(part) for part in parts]
     for array in arrays:
-        if array.ndim > 1 or jnp.iscomplexobj(array) or array.dtype == bool:
+        if jnp.iscomplexobj(array) or array.dtype == bool:
             raise _ShapeError(f"returned a {array.dtype} array of shape {array.shape}")
     return jnp.concatenate([jnp.zeros(0, x.dtype), *map(jnp.ravel, arrays)]).astype(x.dtype)
+
+
+def _is_paired(value: Any) -> bool:
+    if not (isinstance(value, tuple) and len(value) == 2):
+        return False
+    return any(isinstance(part, list | tuple) or getattr(part, "size", 1) > 1 for part in value)
+
+
+def _check_no_matrix(objectives: Any) -> None:
+    """One among the objectives is nearly always a broadcast that the user did not mean."""
+    for part in objectives if isinstance(objectives, list | tuple) else [objectives]:
+        if sum(size > 1 for size in getattr(part, "shape", ())) > 1:
+            raise _ShapeError(f"returned an array of shape {part.shape}")
 
 
 def _primitives(jaxpr: Any) -> Iterator[str]:
@@ -73,10 +88,11 @@ def _check_indices(name: str, function: Callable[..., Array], x: Any, y: Any, pa
 
 def _check_signature(name: str, function: Any, params: Any) -> None:
     expected = "(x, y)" if params is None else "(x, y, params), since the problem has params"
+    function = function.function if isinstance(function, BlackBox | Named) else function
     if not callable(function):
         raise TypeError(f"{name} is a {type(function).__name__}; pass one function of {expected}.")
     try:
-        signature = inspect.signature(getattr(function, "function", function))
+        signature = inspect.signature(function)
     except (TypeError, ValueError):
         return
     try:
@@ -104,8 +120,17 @@ def read_function(name: str, function: Any, x: Any, y: Any, params: Any) -> Read
     if isinstance(function, BlackBox):
         return Reading(function.outputs, Degree.ROUGH, Degree.ROUGH, False)
 
+    paired = []
+
+    def inspected(*arguments: Any) -> Any:
+        value = function(*arguments)
+        if name in ("upper", "lower"):
+            paired.append(_is_paired(value))
+            _check_no_matrix(value)
+        return value
+
     def vector(x: Array, y: Array, params: Any) -> Array:
-        return as_vector(function, x, y, params)
+        return as_vector(inspected, x, y, params)
 
     try:
         traced = jax.make_jaxpr(vector)(x, y, params)
@@ -135,4 +160,5 @@ def read_function(name: str, function: Any, x: Any, y: Any, params: Any) -> Read
     if concrete and any(primitive in _INDEXING for primitive in _primitives(traced)):
         _check_indices(name, vector, x, y, params)
     degrees = degree_in_y(traced), degree_in_y(traced, and_x=True)
-    return Reading(traced.out_avals[0].size, *degrees, _differentiable(traced, x, y, params))
+    differentiable = _differentiable(traced, x, y, params)
+    return Reading(traced.out_avals[0].size, *degrees, differentiable, any(paired))

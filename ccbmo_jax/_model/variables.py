@@ -1,4 +1,4 @@
-"""Checks that turn a user's counts, bounds, steps, names and starting points into values."""
+"""Checks that turn a user's counts, steps, names and starting points into values."""
 
 import numbers
 from collections.abc import Sequence
@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._text import warn
 from ..ops._box import Box
+from .named import Shapes, entry_names, joined
 
 
 def whole_number(name: str, value: Any, least: int, why: str = "") -> int:
@@ -38,26 +40,18 @@ def _each(value: Any, size: int, name: str) -> np.ndarray:
     return np.broadcast_to(values, size)
 
 
-def read_bounds(side: str, bounds: Any) -> np.ndarray:
-    """Checked bounds [D, 2] of `side`, which is "x" or "y"."""
-    name, mend = f"{side}_bounds", "give one (low, high) pair a variable, such as [(0, 1), (0, 5)]"
-    table = _numbers(bounds, name, mend)
-    if table.ndim != 2 or table.shape[1] != 2 or not len(table):
-        raise ValueError(f"{name} has shape {table.shape}; {mend}.")
-    finite = np.isfinite(table).all(1)
-    _reject(~finite, name, table, "a bound is infinite or NaN; give a finite range to search")
-    _reject(table[:, 0] > table[:, 1], name, table, "low is above high; swap them")
-    return table
-
-
-def read_box(side: str, bounds: np.ndarray, step: Any, integer: np.ndarray) -> Box:
-    """The float64 box of checked `bounds` [D, 2], with `integer` [D] variables on whole numbers."""
+def read_steps(side: str, step: Any, integer: np.ndarray) -> np.ndarray:
+    """Checked steps [D], which are whole for the `integer` [D] variables."""
     name = f"{side}_step"
-    steps = _each(0 if step is None else step, len(bounds), name)
+    steps = _each(0 if step is None else step, len(integer), name)
     valid = np.isfinite(steps) & (steps >= 0)
     _reject(~valid, name, steps, "use a positive spacing, or 0 for a continuous variable")
     _reject(integer & (steps % 1 > 0), name, steps, "an integer variable needs a whole step")
-    steps = np.where(integer & (steps == 0), 1, steps)
+    return np.where(integer & (steps == 0), 1, steps)
+
+
+def read_box(side: str, bounds: np.ndarray, steps: np.ndarray, integer: np.ndarray) -> Box:
+    """The float64 box of finite `bounds` [D, 2], with `integer` [D] variables on whole numbers."""
     low, high = np.where(integer, np.ceil(bounds[:, 0]), bounds[:, 0]), bounds[:, 1]
     _reject(low > high, f"{side}_bounds", bounds, "the range holds no integer; widen it")
     top = low + np.floor((high - low) / np.where(steps > 0, steps, 1) + 1e-9) * steps
@@ -124,6 +118,24 @@ def read_names(name: str, names: Any, size: int, prefix: str) -> tuple[str, ...]
     if len(names) != size or not all(isinstance(one, str) and one.strip() for one in names):
         raise ValueError(f"{name} is {list(names)}; give {size} non-empty strings.")
     return tuple(map(str, names))
+
+
+def read_integer(name: str, chosen: Any, names: Sequence[str], shapes: Shapes) -> np.ndarray:
+    """Which variables [D] are integers: flags as `read_flags` takes them, or a mask of 0 and 1."""
+    chosen = joined(name, shapes, chosen, 0)
+    items = list(chosen) if np.iterable(chosen) and not isinstance(chosen, str) else [chosen]
+    if all(isinstance(one, str) for one in items):
+        entries = {key: entry_names(key, shape) for key, shape in shapes}
+        chosen = [entry for one in items for entry in entries.get(one, [one])]
+    elif np.shape(chosen) in ((), (len(names),)) and np.isin(chosen, (0, 1)).all():
+        mask = np.broadcast_to(np.asarray(chosen, bool), len(names))
+        if np.asarray(chosen).dtype.kind == "i" and np.array_equal(chosen, range(len(names))):
+            warn(
+                f"{name} is {np.asarray(chosen).tolist()}, and was read as a mask, not as indices. "
+                f"If you mean that, write {mask.tolist()}; for all variables, write True."
+            )
+        return mask
+    return np.array(read_flags(name, chosen, names))
 
 
 def read_flags(name: str, chosen: Any, names: Sequence[str]) -> tuple[bool, ...]:

@@ -1,0 +1,125 @@
+"""Bounds in the forms that people write them."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._text import warn
+from .named import Shapes, entry_names
+
+_PAIRS = "give one (low, high) pair a variable, such as [(0, 1), (0, 5)]"
+# An open side is searched this many times as far as the closed one lies from 0, or as far as this
+# many steps. Further out, float32 would lose the grid of a fractional step.
+_FAR, _FAR_STEPS, _FAR_FRACTIONS = 1e6, 1e6, 1e4
+
+
+class Bounds(NamedTuple):
+    """One side's bounds."""
+
+    table: np.ndarray  # [D, 2] infinite where open
+    shapes: Shapes
+
+
+def _numbers(name: str, value: Any, open_side: Any, mend: str) -> np.ndarray:
+    """`value` as floats, with `open_side` for None."""
+    try:
+        given = np.array(value, object)
+        return np.where(np.equal(given, np.array(None)), open_side, given).astype(float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} is not an even table of numbers; {mend}.") from None
+
+
+def _sides(name: str, low: Any, high: Any) -> np.ndarray:
+    """Pairs [..., 2] from the lows and the highs."""
+    mend = "give (low, high), each a number, None or an array of the variable's shape"
+    sides = _numbers(name, low, -np.inf, mend), _numbers(name, high, np.inf, mend)
+    try:
+        return np.stack(np.broadcast_arrays(*sides), -1)
+    except ValueError:
+        shapes = " and ".join(str(side.shape) for side in sides)
+        raise ValueError(f"{name} has sides of the shapes {shapes}; {mend}.") from None
+
+
+def _check_not_sides(name: str, rows: Any) -> None:
+    """Refuse (lows, highs), and warn where it cannot be told from two pairs."""
+    if np.shape(np.array(rows, object))[:-1] != (2,):
+        return
+    sides, mend = _sides(name, *rows), f"write {name}=zip(lows, highs)"
+    if len(sides) != 2:
+        raise ValueError(
+            f"{name} has two rows of {len(sides)}, which cannot be (low, high) pairs. If they are "
+            f"(lows, highs), {mend}."
+        )
+    pairs = _numbers(name, rows, [-np.inf, np.inf], _PAIRS)
+    if (pairs[:, 0] > pairs[:, 1]).any() and (sides[:, 0] <= sides[:, 1]).all():
+        raise ValueError(
+            f"{name} is {pairs.tolist()}, which cannot be (low, high) pairs: a low is above its "
+            f"high. If it is (lows, highs), {mend}."
+        )
+    like_sides = isinstance(rows, tuple) and not any(isinstance(row, tuple) for row in rows)
+    all_fixed = (pairs[:, 0] == pairs[:, 1]).all() and pairs[0, 0] < pairs[1, 0]
+    if (like_sides or (all_fixed and not isinstance(rows[0], tuple))) and (
+        pairs[:, 0] <= pairs[:, 1]
+    ).all():
+        as_read = list(map(tuple, pairs.tolist()))
+        warn(
+            f"{name} is ambiguous, and was read as one (low, high) pair a variable. If you mean "
+            f"that, write {as_read}. If you mean (lows, highs), {mend}."
+        )
+
+
+def _plain(name: str, bounds: Any) -> np.ndarray:
+    """Pairs [..., 2] from SciPy's `Bounds`, or from pairs."""
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        return _sides(name, bounds.lb, bounds.ub)
+    rows = list(bounds) if isinstance(bounds, Iterator) else bounds
+    rows = rows if isinstance(rows, list | tuple) else np.array(rows, object)
+    shape = _numbers(name, rows, 0, _PAIRS).shape
+    _check_not_sides(name, rows)
+    if len(shape) < 2 or shape[-1] != 2:
+        raise ValueError(f"{name} has shape {shape}; {_PAIRS}.")
+    return _numbers(name, rows, [-np.inf, np.inf], _PAIRS)
+
+
+def _variable(name: str, bounds: Any) -> np.ndarray:
+    """Pairs [*shape, 2] of one named variable: (low, high), or what `_plain` reads."""
+    listed = isinstance(bounds, list | tuple)
+    if listed and len(bounds) == 2 and not all(isinstance(side, tuple) for side in bounds):
+        return _sides(name, *bounds)
+    return _sides(name, *bounds) if getattr(bounds, "shape", ()) == (2,) else _plain(name, bounds)
+
+
+def read_bounds(side: str, given: Any) -> Bounds:
+    """The checked bounds of `side`, which is "x" or "y"."""
+    name = f"{side}_bounds"
+    if isinstance(given, Mapping):
+        if not all(isinstance(key, str) and key.strip() for key in given):
+            raise ValueError(f"{name} has the keys {list(given)}; name each with a string.")
+        parts = {key: _variable(f"{name}[{key!r}]", value) for key, value in given.items()}
+        shapes = tuple((key, part.shape[:-1]) for key, part in parts.items())
+        table = np.concatenate([np.zeros((0, 2)), *(p.reshape(-1, 2) for p in parts.values())])
+        labels = [f"{name} of {entry}" for one in shapes for entry in entry_names(*one)]
+    else:
+        table, shapes = _plain(name, given), ()
+        labels = [f"{name}[{row}]" for row in range(len(table))]
+    if table.ndim != 2 or not len(table):
+        raise ValueError(f"{name} has shape {table.shape}; {_PAIRS}, or a dict for other shapes.")
+    low, high = table.T
+    for bad, cause in (
+        (np.isnan(table).any(1), "a bound is NaN; give a number, or None for an open side"),
+        (low > high, "low is above high; swap them"),
+        ((low == np.inf) | (high == -np.inf), "no number lies within; mend the infinite side"),
+    ):
+        if bad.any():
+            raise ValueError(f"{labels[bad.argmax()]} is {table[bad.argmax()].tolist()}: {cause}.")
+    return Bounds(table, shapes)
+
+
+def closed(table: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """`table` [D, 2] with a far bound on each open side. One of a grid lies on that grid."""
+    finite = np.isfinite(table)
+    origin = np.where(finite, table, 0).sum(1)
+    count = np.where(steps % 1 == 0, _FAR_STEPS, _FAR_FRACTIONS)
+    far = np.where(steps > 0, steps * count, _FAR * np.maximum(np.abs(origin), 1))
+    return np.where(finite, table, origin[:, None] + far[:, None] * [-1, 1])

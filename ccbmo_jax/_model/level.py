@@ -1,0 +1,135 @@
+"""One level's functions, and what their traces show."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._text import warn
+from . import variables
+from .blackbox import BlackBox
+from .functions import as_vector, read_function
+from .structure import Degree
+from .traces import trace_digest
+
+Function = Callable[..., Any]
+Flags = bool | str | Sequence[bool] | Sequence[str]
+
+
+class Trace(NamedTuple):
+    """What a level's functions computed when they were read. Compiled code is kept by it."""
+
+    conditions: tuple[Any, ...]  # under which two digests can be compared
+    digest: str
+
+
+class Level(NamedTuple):
+    """One level's functions, with all that fixes the shape of their output."""
+
+    objectives: Function
+    constraints: Function | None
+    equalities: Function | None
+    names: tuple[str, ...]
+    maximize: tuple[bool, ...]
+    inequality_count: int
+    equality_count: int
+    degree: Degree  # in y, of its least simple function
+    joint_degree: Degree  # in x and y together
+    differentiable: bool
+    curved_rows: tuple[int, ...]  # of functions that are not linear in y
+    fixed_curvature: bool  # their Hessians in y are the same at every x and y
+    trace: Trace
+
+    @property
+    def functions(self) -> list[Function]:
+        """The functions that were given."""
+        return [function for function in self[:3] if function is not None]
+
+    @property
+    def simulated(self) -> list[bool]:
+        """Which of `functions` run on the host."""
+        return [f is BlackBox or isinstance(f, BlackBox) for f in self.functions]
+
+    @property
+    def widths(self) -> list[int]:
+        """How many values each of `functions` returns."""
+        counts = len(self.names), self.inequality_count, self.equality_count
+        return [count for f, count in zip(self[:3], counts, strict=True) if f is not None]
+
+    @property
+    def constraint_count(self) -> int:
+        """Inequalities and equalities."""
+        return self.inequality_count + self.equality_count
+
+    @property
+    def row_count(self) -> int:
+        """Objectives and constraints."""
+        return len(self.names) + self.constraint_count
+
+    @property
+    def is_equality(self) -> np.ndarray:
+        """Which constraints [C] are equalities. They come last."""
+        return np.arange(self.constraint_count) >= self.inequality_count
+
+    @property
+    def signs(self) -> np.ndarray:
+        """Factors [M] between the user's objectives and minimised ones."""
+        return np.where(self.maximize, -1, 1).astype(np.int8)
+
+
+def trace_of(functions: Sequence[Any], point: tuple[Any, ...]) -> Trace:
+    """What `functions` compute now."""
+    traceable = [f for f in functions if f is not None and not isinstance(f, BlackBox)]
+    types = tuple(map(str, map(jax.typeof, jax.tree.leaves(point))))
+    types += (str(jax.sharding.get_abstract_mesh()),)
+    return Trace(
+        (types, jax.default_matmul_precision.value),
+        trace_digest(lambda *point: [as_vector(f, *point) for f in traceable], *point),
+    )
+
+
+def read_level(
+    name: str, functions: tuple[Any, Any, Any], names: Any, maximize: Flags, point: tuple[Any, ...]
+) -> Level:
+    """The level `name`, traced at `point`, which is x, y and the params."""
+    readings = [
+        read_function(name + kind, function, *point)
+        for kind, function in zip(("", "_constraints", "_equalities"), functions, strict=True)
+    ]
+    count, inequality_count, equality_count = (reading.outputs for reading in readings)
+    if count == 0:
+        raise ValueError(f"{name} returned no values; return at least one objective.")
+    if readings[0].paired:
+        warn(
+            f"{name} returns a tuple like (F, G), and all its {count} values are taken as "
+            f"objectives. Pass constraints as {name}_constraints; if there are none, return a list."
+        )
+    names = variables.read_names(f"{name}_names", names, count, "F" if name == "upper" else "f")
+    flags = variables.read_flags(f"{name}_maximize", maximize, names)
+    by_row = [reading for reading in readings for _ in range(reading.outputs)]
+    curved = tuple(row for row, reading in enumerate(by_row) if reading.degree > Degree.LINEAR)
+    return Level(
+        *functions,
+        names,
+        flags,
+        inequality_count,
+        equality_count,
+        degree=max(reading.degree for reading in readings),
+        joint_degree=max(reading.joint_degree for reading in readings),
+        differentiable=all(reading.differentiable for reading in readings),
+        curved_rows=curved,
+        fixed_curvature=all(by_row[row].joint_degree <= Degree.QUADRATIC for row in curved),
+        trace=trace_of(functions, point),
+    )
+
+
+def outlined(level: Level) -> Level:
+    """`level` with the classes of its functions, BlackBox or object, in their place."""
+    functions = (
+        None if f is None else BlackBox if isinstance(f, BlackBox) else object for f in level[:3]
+    )
+    count = len(level.names)
+    return Level(*functions, ("",) * count, (False,) * count, *level[5:])._replace(  # type: ignore[call-arg, arg-type]
+        joint_degree=Degree.ROUGH, trace=Trace((), "")
+    )
