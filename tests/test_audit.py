@@ -8,7 +8,7 @@ from helpers import assert_same
 
 import ccbmo_jax as cc
 from ccbmo_jax._followers import noise
-from ccbmo_jax._search.ledger import BASE, Ledger
+from ccbmo_jax._search.ledger import fresh as fresh_ledger
 from ccbmo_jax._solvers.default import audit
 
 market = {}
@@ -42,7 +42,7 @@ def test_noise_does_not_flatter_the_leader(seed):
     assert result.y[0, 0] == pytest.approx(6 - result.x[0, 0] / 2, abs=0.03)
     assert result.optimality.tolist() == ["unchecked"]
     assert "cause is noise" in result.message and "f1 is noisy" in result.message
-    assert market["calls"] == result.evaluations.total
+    assert market["calls"] == result.simulations <= result.evaluations.total
 
 
 @pytest.mark.parametrize("digits", [1, 2])
@@ -57,8 +57,8 @@ def test_a_clean_simulator_gets_no_remark_and_its_audit_is_within_the_budget():
     for seed, budget in enumerate((1500, 4000, 30_000)):
         market["calls"] = 0
         result = cc.solve(DUOPOLY, seed=seed, max_evaluations=budget)
-        assert market["calls"] == result.evaluations.total == result.history["evaluations"][-1]
-        assert market["calls"] <= budget
+        assert market["calls"] == result.simulations <= result.evaluations.total
+        assert result.evaluations.total == result.history["evaluations"][-1] <= budget
         assert "audit" not in result.message and "noisy" not in result.message
     assert result.optimality.tolist() == ["local"]
 
@@ -71,16 +71,16 @@ def test_a_simulator_that_changes_is_solved_again(tmp_path):
     result = cc.solve(DUOPOLY, callback=shrink, checkpoint=tmp_path / "run.npz")
     assert result.upper[0, 0] == pytest.approx(8, rel=2e-3) and result.status == "converged"
     assert "changed global or simulator" in result.message
-    assert market["calls"] == result.evaluations.total
+    assert market["calls"] == result.simulations
     again = cc.solve(DUOPOLY, checkpoint=tmp_path / "run.npz", resume=True)
     assert_same(again, result)
-    assert again.message == result.message and market["calls"] == result.evaluations.total
+    assert again.message == result.message and market["calls"] == again.simulations
 
 
 def test_a_stopped_run_is_audited_and_resumes_to_the_unbroken_one(tmp_path):
     path = tmp_path / "run.npz"
     part = cc.solve(DUOPOLY, checkpoint=path, callback=lambda r: r.generations == 4)
-    assert part.status == "stopped" and market["calls"] == part.evaluations.total
+    assert part.status == "stopped" and market["calls"] == part.simulations
     assert_same(cc.solve(DUOPOLY, checkpoint=path, resume=True), cc.solve(DUOPOLY))
 
 
@@ -144,7 +144,7 @@ def test_a_false_follower_is_dropped(monkeypatch):
 
 @jax.jit
 def _noise_of(problem, y):
-    ledger, key = Ledger(jnp.zeros(4, int), jnp.int32(BASE)), jnp.zeros(2, "uint32")
+    ledger, key = fresh_ledger(), jnp.zeros(2, "uint32")
     blank = noise.blank_noise(problem)
     return noise.measure(problem, key, y[:, :1], y, blank, jnp.array(True), ledger)[0]
 

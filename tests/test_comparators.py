@@ -93,7 +93,7 @@ def test_mobea_dpl_counts_a_blackboxs_calls_with_one_objective_and_integers():
     upper, lower = counted(lambda x, y: (x - 3) ** 2 + y), counted(lambda x, y: 1 + (y - x) ** 2)
     problem = cc.Problem(upper, lower, [(0, 9)], [(0, 9)], x_integer=True, y_integer=True)
     result = cc.solve(problem, cc.MOBEADPL(5, 10), max_evaluations=20_000)
-    assert sum(calls) == result.evaluations.total and result.upper.tolist() == [[3]]
+    assert sum(calls) == result.simulations <= 200 and result.upper.tolist() == [[3]]
 
 
 @pytest.mark.parametrize(

@@ -1,69 +1,103 @@
 """The wrapper for functions that JAX cannot trace."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
+from .named import Shapes, split
+from .workers import LOST, Workers, read_workers
+
+
+def _flat(value: Any) -> np.ndarray:
+    try:
+        return np.ravel(np.asarray(value, float))
+    except ValueError:
+        if not isinstance(value, list | tuple):
+            raise
+        return np.concatenate(list(map(_flat, value)))
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class BlackBox:
-    """A host function with a declared number of outputs. Make one with `blackbox`."""
+class Simulator:
+    """A host function with a declared number of outputs."""
 
     function: Callable[..., Any]
     outputs: int
     vectorized: bool
-    # Set while a run is being abandoned. An exception must not cross XLA, which would turn it
-    # into a runtime error, so `solve` finds it here.
-    errors: list[BaseException] = dataclasses.field(default_factory=list, repr=False)
+    workers: Workers
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self.function(*arguments)
+    def calls(
+        self, shapes: tuple[Shapes, Shapes], x: np.ndarray, y: np.ndarray, params: Any
+    ) -> Generator[np.ndarray, None, None]:
+        """Values [k, outputs] of each call for `x` [n, Dx] and `y` [n, Dy], in order.
 
-    def batch(self, x: np.ndarray, y: np.ndarray, mask: np.ndarray, params: Any) -> np.ndarray:
-        """Values [n, outputs] at the rows of `x` [n, Dx] and `y` [n, Dy] in `mask` [n]."""
-        values = np.full((len(mask), self.outputs), np.nan, x.dtype)
-        if mask.any() and not self.errors:
-            try:
-                found = self.values(x[mask], y[mask], params)
-                with np.errstate(over="ignore"):  # beyond float32 is a failure like any other
-                    values[mask] = found
-            except BaseException as error:
-                self.errors.append(error)
-        return values
-
-    def values(self, x: np.ndarray, y: np.ndarray, params: Any) -> np.ndarray:
-        """Values [n, outputs] at `x` [n, Dx] and `y` [n, Dy], on the host."""
-        # Copies, since the function may write into its arguments.
-        x, y, extra = x.astype(float), y.astype(float), () if params is None else (params,)
+        Closing the generator drops the calls that have not begun.
+        """
+        parts: Any = range(len(x))
         if self.vectorized:
-            values = np.asarray(self.function(x, y, *extra), float)
-            values = values[:, None] if values.ndim == 1 and self.outputs == 1 else values
-            return self._checked(values, (len(x), self.outputs))
-        rows = (self.function(*pair, *extra) for pair in zip(x, y, strict=True))
-        return np.stack([self._row(row) for row in rows])
+            parts = np.array_split(parts, min(self.workers.count, len(x)))
+        extra, started = () if params is None else (params,), []
+        try:
+            for rows in parts:
+                # Copies, since the function may write into its arguments.
+                point = map(split, shapes, (x[rows].astype(float), y[rows].astype(float)))
+                started.append(self.workers.submit(self.function, *point, *extra))
+            for rows, (answer, _) in zip(parts, started, strict=True):
+                yield self._checked(answer(), np.size(rows))
+        finally:
+            for _, future in started:
+                if future is not None and not future.done():
+                    future.cancel()
 
-    def _row(self, row: Any) -> np.ndarray:
-        values = np.atleast_1d(np.asarray(row, float))
-        if row is not None and values.size == 1 and np.isnan(values).all():
-            return np.full(self.outputs, np.nan)  # one NaN marks the whole simulation as failed
-        return self._checked(values, (self.outputs,))
-
-    def _checked(self, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        if values.shape != shape:
+    def _checked(self, answer: Any, count: int) -> np.ndarray:
+        if answer is LOST:
+            return np.full((count, self.outputs), np.nan)
+        values = np.asarray(answer, float) if self.vectorized else _flat(answer)
+        if not self.vectorized and answer is not None and values.size == 1 and np.isnan(values[0]):
+            return np.full((1, self.outputs), np.nan)  # one NaN fails the whole simulation
+        expected = (count, self.outputs) if self.vectorized else (self.outputs,)
+        if values.size != count * self.outputs or values.shape[:1] != expected[:1]:
             raise ValueError(
                 f"{name_of(self.function)} returned shape {values.shape}, but "
-                f"blackbox(outputs={self.outputs}) expects {shape}. Change one to match the other."
+                f"blackbox(outputs={self.outputs}) expects {expected}. Change one to match the "
+                "other."
             )
-        return values
+        return values.reshape(count, self.outputs)
 
 
-def raise_noted(boxes: list[BlackBox]) -> None:
-    """Raise the first error that one of `boxes` has noted during a compiled call."""
-    for box in boxes:
-        if box.errors:
-            raise box.errors[0]
+@dataclasses.dataclass(frozen=True)
+class BlackBox:
+    """Some outputs of a simulator. Make one with `blackbox`, and index it for a part."""
+
+    simulator: Simulator
+    columns: tuple[int, ...]
+    shapes: tuple[Shapes, Shapes] = (), ()  # of x and y
+
+    function = property(lambda self: self.simulator.function)
+    vectorized = property(lambda self: self.simulator.vectorized)
+    outputs = property(lambda self: len(self.columns))
+
+    def __getitem__(self, index: Any) -> "BlackBox":
+        try:
+            columns = np.array(self.columns)[index]
+        except IndexError:
+            columns = np.zeros(0)
+        beyond = isinstance(index, slice) and (index.stop or 0) > self.outputs
+        if beyond or not columns.size:
+            raise IndexError(
+                f"A blackbox with {self.outputs} outputs has no part [{index!r}]. Count from 0, or "
+                "raise outputs."
+            )
+        return dataclasses.replace(self, columns=tuple(np.ravel(columns).tolist()))
+
+    def __call__(self, x: Any, y: Any, *params: Any) -> Any:
+        answer = self.function(*map(split, self.shapes, (x, y)), *params)
+        if self.columns == tuple(range(self.simulator.outputs)):
+            return answer
+        return (np.asarray(answer) if self.vectorized else _flat(answer))[..., list(self.columns)]
 
 
 def name_of(function: Any) -> str:
@@ -71,16 +105,27 @@ def name_of(function: Any) -> str:
     return getattr(function, "__qualname__", type(function).__name__)
 
 
-def blackbox(function: Callable[..., Any], outputs: int, *, vectorized: bool = False) -> BlackBox:
+def blackbox(
+    function: Callable[..., Any],
+    outputs: int,
+    *,
+    vectorized: bool = False,
+    workers: int | Executor | None = None,
+    timeout: float | None = None,
+) -> BlackBox:
     """Wrap NumPy code or a simulator for use in a `Problem`.
 
-    The solver leaves the device once a batch and passes only points that it counts.
-    `function(x [Dx], y [Dy])` returns `outputs` numbers, or NaN for a failed simulation. With
-    `vectorized=True` it gets the whole batch, `x` [n, Dx] and `y` [n, Dy], and returns
-    [n, outputs].
+    `function(x [Dx], y [Dy])` returns `outputs` numbers, or NaN for a failed simulation. Parts
+    such as `box[:2]` and `box[2]` serve as different functions, and share one call a point.
+
+    Args:
+        vectorized: it takes a batch, `x` [n, Dx] and `y` [n, Dy], and returns [n, outputs].
+        workers: a number of local processes, or an executor, over which to spread each batch.
+        timeout: seconds for one call. One that takes longer, or whose worker dies, has failed.
     """
     if not callable(function):
         raise TypeError(f"blackbox needs a function of (x, y), not {type(function).__name__}.")
     if not isinstance(outputs, int | np.integer) or outputs < 1:
         raise ValueError(f"outputs is {outputs!r}; give the number of values the function returns.")
-    return BlackBox(function, int(outputs), vectorized)
+    simulator = Simulator(function, int(outputs), vectorized, read_workers(workers, timeout))
+    return BlackBox(simulator, tuple(range(outputs)))

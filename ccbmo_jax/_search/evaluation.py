@@ -5,7 +5,8 @@ from typing import Any, Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._model.problem import Level, Problem
+from .._model.level import Level
+from .._model.problem import Problem
 from ..ops._pairwise import all_finite, row_sum
 from .ledger import Ledger
 from .rows import level_rows
@@ -55,7 +56,7 @@ def evaluate(
     """
     level = problem.level(kind)
     shape = y.shape[:-1]
-    mask = jnp.broadcast_to(mask & (ledger.allowance > 0), shape)
+    mask = jnp.broadcast_to(mask & (ledger.allowance[0] > 0), shape)
     x = jnp.broadcast_to(x, (*shape, x.shape[-1]))
     rows = level_rows(
         problem, kind, x.reshape(mask.size, -1), y.reshape(mask.size, -1), mask.ravel(), apart

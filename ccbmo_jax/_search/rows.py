@@ -7,8 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._model.blackbox import BlackBox
 from .._model.functions import as_vector
-from .._model.problem import Level, Problem
+from .._model.level import Level
+from .._model.problem import Problem
+from .._model.simulations import Simulations
 from .._stages.calls import calls_host, calls_model, is_staging
 from ..ops._pairwise import on_cpu
 from .placement import per_task
@@ -61,14 +64,22 @@ def _padded(problem: Problem, points: Array, chunks: Array, *, kind: str) -> Arr
 
 @calls_host(_shape)
 def _simulated(problem: Problem, x: Any, y: Any, mask: Any, *, kind: str) -> np.ndarray:
-    level = problem.level(kind)
-    parts = [
-        function.batch(x, y, mask, problem.params) if simulated else np.zeros((len(x), width))  # type: ignore[attr-defined]
-        for function, width, simulated in zip(
-            level.functions, level.widths, level.simulated, strict=True
-        )
-    ]
-    return (np.hstack(parts) * _signs(level)).astype(x.dtype)
+    level, run = problem.level(kind), problem.simulations
+    rows = np.full((len(x), level.row_count), np.nan)
+    if not mask.any() or (run is not None and run.error is not None):
+        return rows.astype(x.dtype)
+    boxes = [function for function in level.functions if isinstance(function, BlackBox)]
+    try:
+        values = (run or Simulations()).values(boxes, x[mask], y[mask], problem.params)
+    except BaseException as error:
+        if run is None:
+            raise
+        run.error = error
+    else:
+        rows[mask] = 0
+        rows[np.ix_(mask, np.repeat(level.simulated, level.widths))] = np.hstack(values)
+    with np.errstate(over="ignore"):  # beyond float32 is a failure like any other
+        return (rows * _signs(level)).astype(x.dtype)
 
 
 def _traced_rows(problem: Problem, kind: str, x: Array, y: Array, apart: bool) -> Array:

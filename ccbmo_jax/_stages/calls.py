@@ -12,7 +12,9 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from .._model.problem import Problem
 
@@ -75,7 +77,7 @@ def _opaque(function: Any, arguments: Any, settings: Any, results: Any, on_host:
     shapes, shaped = jax.tree.flatten(results)
     where = function.__module__, function.__name__, tuple(settings.items())
     call = Call(*where, structure, shapes_of(leaves), shapes_of(shapes), on_host)
-    return shaped.unflatten(_primitive().bind(*leaves, call=call))
+    return jax.tree.unflatten(shaped, _primitive().bind(*leaves, call=call))
 
 
 def calls_model(
@@ -105,6 +107,43 @@ def calls_model(
     return mark
 
 
+def _is_wide(array: Any) -> bool:
+    return array.dtype.itemsize == 8
+
+
+def _callback(function: Any, results: Any, problem: Problem, *arguments: Any) -> Any:
+    """`pure_callback`, with 64-bit numbers as pairs of words.
+
+    It runs in a thread that knows nothing of `with jax.enable_x64()`, and would round them.
+    """
+    given = jax.tree.map(jnp.asarray, (problem.unbounded(), *arguments))
+    types = jax.tree.map(lambda leaf: leaf.dtype, given)
+
+    def on_host(*words: Any) -> Any:
+        def value(part: Any, dtype: Any) -> np.ndarray:
+            part = np.array(part, order="C")
+            return part.view(dtype)[..., 0] if dtype.itemsize == 8 else part
+
+        def as_words(part: Any, like: Any) -> np.ndarray:
+            part = np.asarray(part, like.dtype)
+            return np.ascontiguousarray(part[..., None]).view(np.uint32) if _is_wide(like) else part
+
+        return jax.tree.map(as_words, function(*jax.tree.map(value, words, types)), results)
+
+    def narrow(tree: Any) -> Any:
+        return jax.tree.map(
+            lambda a: lax.bitcast_convert_type(a, np.uint32) if _is_wide(a) else a, tree
+        )
+
+    shapes = jax.eval_shape(narrow, results)
+    found = jax.pure_callback(on_host, shapes, *narrow(given), vmap_method="sequential")
+    return jax.tree.map(
+        lambda a, like: lax.bitcast_convert_type(a, like.dtype) if _is_wide(like) else a,
+        found,
+        results,
+    )
+
+
 def calls_host(results: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """As `calls_model`, for a function of NumPy arrays. Under `jit` it is a callback."""
 
@@ -115,11 +154,7 @@ def calls_host(results: Callable[..., Any]) -> Callable[[Callable[..., Any]], Ca
             if is_staging():
                 return _opaque(function, arguments, settings, shapes, True)
 
-            def on_host(*given: Any) -> Any:
-                return function(*jax.tree.map(np.asarray, given), **settings)
-
-            given = problem.unbounded(), *arguments
-            return jax.pure_callback(on_host, shapes, *given, vmap_method="sequential")
+            return _callback(functools.partial(function, **settings), shapes, problem, *arguments)
 
         return call
 

@@ -11,7 +11,9 @@ from jax import Array
 
 from .._model.blackbox import BlackBox
 from .._model.functions import as_vector
-from .._model.problem import Level, Problem
+from .._model.level import Level
+from .._model.params import unpack
+from .._model.problem import Problem
 from .._stages.shelf import Shelf
 
 _BATCHES = 64, 2048  # rows in a compiled call; the rest is padding
@@ -33,7 +35,7 @@ def _replayed(function: Any, shapes: Any, widen: bool) -> Any:
     precision. So a float64 trace may be handed the solver's float32 one, which `widen` mends, and
     must not keep its own for the solver to find.
     """
-    traced = jax.make_jaxpr(lambda *point: as_vector(function, *point))(*shapes)
+    traced = jax.make_jaxpr(lambda x, y, data: as_vector(function, x, y, unpack(data)))(*shapes)
 
     def copied(value: Any) -> Any:
         if isinstance(value, jax.Array):
@@ -73,7 +75,7 @@ class Calls:
     def __init__(self, problem: Problem, level: Level) -> None:
         self.level = level
         self._signs = np.concatenate([level.signs, np.ones(level.constraint_count)])
-        self._host_params = jax.tree.map(np.asarray, problem.params)
+        self._host_params = jax.tree.map(np.asarray, problem.data)
         self._device = None
         with contextlib.suppress(RuntimeError):  # an accelerator may have no float64
             self._device = jax.local_devices(backend="cpu")[0]
@@ -103,9 +105,14 @@ class Calls:
         if not all(isinstance(function, BlackBox) for function in functions):
             padded = np.arange(size) % len(x)
             parts = self._compiled(self._programs.batch, x[padded], y[padded])
+        sources = {f.simulator: f.shapes for f in functions if isinstance(f, BlackBox)}
+        simulated = {
+            source: np.concatenate(list(source.calls(shapes, x, y, unpack(self._host_params))))
+            for source, shapes in sources.items()
+        }
         return np.hstack(
             [
-                f.values(x, y, self._host_params)
+                simulated[f.simulator][:, f.columns]
                 if isinstance(f, BlackBox)
                 else np.asarray(part)[: len(x)]
                 for f, part in zip(functions, parts, strict=True)
