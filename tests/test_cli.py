@@ -62,6 +62,13 @@ def test_a_killed_run_resumes_to_the_unbroken_result_and_is_plotted(tmp_path):
     }
 
 
+def test_a_reader_that_leaves_costs_no_file(tmp_path):
+    process = start("-um", "ccbmo_jax", *SOLVE, "--out=out", cwd=tmp_path)
+    process.stdout.close()
+    process.wait(400)
+    assert len(cc.load(tmp_path / "out").x)
+
+
 def test_a_model_runs_many_seeds(home):
     options = "--param=low=0.25", "--seeds=3", "--seed=4", "--max-evaluations=20000", "--out=out"
     ccbmo("solve", "models/model.py:make", *options, cwd=home)
@@ -90,6 +97,13 @@ def test_bad_input_gets_one_line(home, arguments, message):
 def test_the_users_own_error_keeps_its_traceback(home):
     _, err = ccbmo("solve", "models/model.py:broken", cwd=home, code=1)
     assert "ZeroDivisionError" in err and "model.py" in err
+
+
+def test_a_data_file_beside_the_model_gets_a_hint(home):
+    (home / "models" / "data.csv").write_text("1")
+    (home / "models" / "reader.py").write_text("import numpy\nnumpy.loadtxt('data.csv')")
+    _, err = ccbmo("solve", "models/reader.py", cwd=home, code=1)
+    assert "reader.py" in err and "Path(__file__)" in err and "ccbmo_jax" not in err
 
 
 def test_problems_and_bench(tmp_path):

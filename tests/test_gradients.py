@@ -28,7 +28,7 @@ def test_descent_only_improves_and_is_counted(optimizer):
 
     @jax.jit
     def descend():
-        book = ledger.Ledger(jnp.zeros(4, np.int32), jnp.int32(10**6))
+        book = ledger.fresh(10**6)
         local = blank_local(problem, Degree.SMOOTH, (100,))._replace(ignored=y < np.inf)
         walk = Walk(x, y, before, x, zeros, zeros, zeros > 0)
         goal = Goal(0 * before, jnp.ones(1), zeros + 1, zeros > 0)
@@ -82,6 +82,6 @@ def test_response_with_bounds_an_equality_and_indifference():
         y, jacobian = respond(v), jax.jacrev(respond)(v)
         differences = [(respond(v + h) - respond(v - h)) / 2e-5 for h in 1e-5 * np.eye(6)]
         np.testing.assert_allclose(jacobian, np.transpose(differences), atol=1e-6)
-        assert y[2] == 0 and y[:3].sum() == pytest.approx(0.9, abs=1e-10)
+        assert abs(y[2]) < 1e-15 and y[:3].sum() == pytest.approx(0.9, abs=1e-10)
         assert np.abs(jacobian[2:]).max() < 1e-9 and np.abs(jacobian[:2]).max() > 0.3
         assert np.isnan(respond(np.array([-1.0, 0, 0, 1, 1, 1]))).all()

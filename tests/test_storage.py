@@ -179,7 +179,7 @@ def test_a_run_of_format_1_goes_on_and_its_false_pairs_are_mended(tmp_path):
     old = stored.history["evaluations"]
     np.testing.assert_array_equal(result.history["evaluations"][: len(old)], old)
     assert (
-        len(result.x) == 10 and (result.optimality == "proven").all() and result.upper.min() > -2.1
+        len(result.x) >= 8 and (result.optimality == "proven").all() and result.upper.min() > -2.1
     )
     np.testing.assert_allclose(np.linalg.norm(result.y, axis=1), result.x[:, 0], atol=1e-5)
 

@@ -109,6 +109,11 @@ def parser() -> argparse.ArgumentParser:
     add("--seed", type=count, default=0, metavar="N", help="the seed, or the first of --seeds (0)")
     add("--seeds", type=count, metavar="N", help="run N seeds as one batch")
     add("--max-evaluations", type=count, metavar="N", help="a budget for each run")
+    for level in ("upper", "lower"):
+        add(
+            f"--max-{level}-evaluations", type=count, metavar="N", help=f"one for the {level} level"
+        )
+    add("--max-seconds", type=float, metavar="S", help="start no generation after this long")
     add("--out", type=Path, metavar="DIR", help="write the front, a plot and a checkpoint here")
     again = solve.add_mutually_exclusive_group().add_argument
     again("--resume", action="store_true", help="go on from the checkpoint in --out")

@@ -20,7 +20,9 @@ def timed_solve(solver: Driven) -> tuple[Result, float, float]:
     least = solver.least_cost(problem)
     cold = solve(problem, solver, max_evaluations=least)
     start = time.perf_counter()
-    result = solve(problem, solver, max_evaluations=max(300_000, 25 * least))
+    result = solve(
+        problem, solver, max_evaluations=max(300_000, 3 * solver.usual_cost(problem, 300_000))
+    )
     return result, cold.compile_seconds, time.perf_counter() - start
 
 

@@ -11,18 +11,19 @@ import numpy as np
 from .._model.problem import Problem
 from .._model.variables import whole_number
 from .._results.result import Result
-from .._results.tables import label_text, summary_rows
+from .._results.tables import label_text, summary_rows, titled
 from .._run.driver import Interrupted, RunFailed
 from .._run.layout import Layout
 from .._run.memory import check_fits
 from .._run.solve import solve, solve_many
+from .._search.ledger import BUDGETS
 from .._search.solver import read_budget
 from .._text import table
 from .._verify import verify
 from . import folder, models
 from .arguments import solver_from
 
-NO_ANSWER = 3  # the exit code when a run finds nothing feasible, or does not pass --verify
+NO_ANSWER = 3  # the exit code when a run finds no solution, or does not pass --verify
 
 
 def _verified(problem: Problem, result: Result, budget: int | None) -> dict[str, Any]:
@@ -40,7 +41,8 @@ def _verified(problem: Problem, result: Result, budget: int | None) -> dict[str,
 def _show_one(result: Result, facts: dict[str, Any]) -> None:
     rows = summary_rows(result)
     if "igd" in facts:
-        rows[2:2] = [
+        at = [title for title, _ in rows].index("evaluations")
+        rows[at:at] = [
             ("IGD", f"{facts['igd']:.4g}"),
             ("follower gap", f"{facts['follower_gap']:.2g}"),
         ]
@@ -48,8 +50,7 @@ def _show_one(result: Result, facts: dict[str, Any]) -> None:
         values = zip(result.names["x"] + result.names["y"], closest.x + closest.y, strict=True)
         rows.append(("least violating", ", ".join(f"{name} = {v:.6g}" for name, v in values)))
     if "verify" in facts:
-        lines = textwrap.wrap(facts["verify"]["message"], 80)
-        rows += [("" if i else "verify", line) for i, line in enumerate(lines)]
+        rows += titled("verify", textwrap.wrap(facts["verify"]["message"], 80))
     print(table(rows))
 
 
@@ -80,8 +81,11 @@ def run(options: argparse.Namespace) -> int:
     if options.verify_evaluations is not None:
         whole_number("--verify-evaluations", options.verify_evaluations, 1)
     seeds = range(seed, seed + whole_number("--seeds", options.seeds if many else 1, 1))
-    settings = {
-        "max_evaluations": options.max_evaluations,
+    limits = {name: getattr(options, name) for name in BUDGETS}
+    if options.max_seconds is not None and not options.max_seconds > 0:
+        raise ValueError(f"--max-seconds is {options.max_seconds}; use a number above 0.")
+    settings: dict[str, Any] = limits | {
+        "max_seconds": options.max_seconds,
         "checkpoint": out and out / folder.CHECKPOINT,
         "checkpoint_seconds": options.checkpoint_seconds,
         "resume": options.resume,
@@ -92,7 +96,7 @@ def run(options: argparse.Namespace) -> int:
     if out is not None and (old := folder.claim(out, options.resume, options.overwrite)):
         # A request that will be refused must not cost the earlier run.
         solver.check(problem)
-        read_budget(solver, problem, options.max_evaluations)
+        read_budget(solver, problem, *limits.values())
         check_fits(problem, solver, Layout((jax.local_devices()[0],), many), len(seeds), True)
         for path in old:
             path.unlink(missing_ok=True)
@@ -104,12 +108,14 @@ def run(options: argparse.Namespace) -> int:
         ]
         for result, fact in zip(results, facts, strict=True) if check else ():
             fact["verify"] = _verified(problem, result, options.verify_evaluations)
-        _show_many(results, facts) if many else _show_one(results[0], facts[0])
-        if out is not None and not results[0].is_replica:
-            for result, fact in zip(results, facts, strict=True):
-                place = out / f"seed-{result.seed}" if many else out
-                folder.write(place, result, fact | {"problem": source}, benchmark)
-            print(f"Wrote front.csv, summary.json, result.npz and front.png under {out}")
+        try:
+            _show_many(results, facts) if many else _show_one(results[0], facts[0])
+        finally:  # a reader that has left, such as `head`, must not cost the files
+            if out is not None and not results[0].is_replica:
+                for result, fact in zip(results, facts, strict=True):
+                    place = out / f"seed-{result.seed}" if many else out
+                    folder.write(place, result, fact | {"problem": source}, benchmark)
+                print(f"Wrote front.csv, summary.json, result.npz and front.png under {out}")
         return facts
 
     try:
@@ -124,6 +130,5 @@ def run(options: argparse.Namespace) -> int:
         raise (early.__cause__ or early) from None
     facts = report(results, options.verify or options.verify_evaluations is not None)
     failed = any(not fact["verify"]["ok"] for fact in facts if "verify" in fact)
-    return (
-        NO_ANSWER if failed or any(r.status in ("infeasible", "unfinished") for r in results) else 0
-    )
+    unsolved = any(r.status in ("infeasible", "unfinished", "unbounded") for r in results)
+    return NO_ANSWER if failed or unsolved else 0

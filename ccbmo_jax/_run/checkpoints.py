@@ -13,6 +13,7 @@ from .._model.functions import as_written
 from .._model.problem import Problem, float_type
 from .._model.traces import digest, trace_digest
 from .._results import storage
+from .._search import ledger
 from .._search.solver import Driven, restarted
 from .._search.state import State
 from .report import Record, Run
@@ -34,7 +35,8 @@ def _function(problem: Problem, function: Any) -> str | None:
     if function is None:
         return None
     if isinstance(function, BlackBox):  # its code may be mended after a crash
-        return f"a blackbox with {function.outputs} outputs"
+        whole = function.columns == tuple(range(function.simulator.outputs))
+        return f"a blackbox with {function.outputs if whole else list(function.columns)} outputs"
     point = problem.x_box.low, problem.y_box.low, problem.params
     return trace_digest(functools.partial(as_written, function), *point)
 
@@ -99,6 +101,7 @@ def save(checkpoint: Checkpoint, runs: list[Run], staged: bool) -> None:
         "seconds": seconds,
         "audits": audits,
         "staged": staged,
+        "simulations": [run.simulations.calls if run.simulations else 0 for run in runs],
     }
     storage.write(checkpoint.path, "checkpoint", header, arrays)
 
@@ -112,10 +115,12 @@ def _from_format_1(header: dict[str, Any], arrays: dict[str, Any], who: dict[str
         facts["gradients"] = None
     for name in [name for name in arrays if ".state.solved." in name]:
         arrays[name.replace(".solved.", ".own.solved.")] = arrays.pop(name)
-    header["audits"] = []
+    header |= {"audits": [], "staged": None, "simulations": [0] * len(header["seconds"])}
+    unlimited = ledger.to_digits(ledger.UNLIMITED)
     for index in range(len(header["seconds"])):
         state = f"{index}.state."
         arrays[state + "grades"] = np.zeros(len(arrays[state + "archive.present"]), np.int32)
+        arrays[state + "budget"] = np.stack([arrays[state + "budget"], unlimited, unlimited])
         arrays[state + "age"] = arrays[state + "generation"]
         # A front that ended under format 1 stays as it was stored: unchecked, and not audited.
         header["audits"].append([int(arrays[state + "generation"]), []])
@@ -158,5 +163,9 @@ def restore(
             prefix = f"{index}."
             own = {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
             parts = _state_and_records(solver, problem, run, own)
-            runs.append(Run(run.seed, *parts, *header["seconds"][index], *header["audits"][index]))
-        return runs, header.get("staged")
+            facts = *header["seconds"][index], *header["audits"][index]
+            runs.append(Run(run.seed, *parts, *facts))
+            runs[-1].simulations = run.simulations
+            if run.simulations is not None:
+                run.simulations.calls = header["simulations"][index]
+        return runs, header["staged"]

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import itertools
 import signal
 import threading
 import time
@@ -11,15 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.blackbox import raise_noted
 from .._model.problem import Problem
 from .._results.result import Result
 from .._search.solver import Driven
 from . import checkpoints, progress
+from .clock import Clock, Rationed
+from .endings import BROKEN, INTERRUPTED, LATE, STOPPED, Ending
 from .engines import News, engine_for
 from .layout import Layout
 from .programs import MOST_GENERATIONS
-from .report import BROKEN, INTERRUPTED, STOPPED, Record, Run, after_audit, extended, make_result
+from .report import Record, Run, after_audit, extended, make_result
 from .team import Team
 
 # Long enough to hide the trip to the host, short enough for Ctrl-C to feel prompt.
@@ -47,7 +47,7 @@ class RunFailed(_Early, RuntimeError):
 
 
 @contextlib.contextmanager
-def _deferred_interrupt(problem: Problem) -> Iterator[list[BaseException]]:
+def _deferred_interrupt(runs: list[Run]) -> Iterator[list[BaseException]]:
     """Note Ctrl-C instead of raising it, so that it lands between generations. A second raises."""
     noted: list[BaseException] = []
 
@@ -55,8 +55,9 @@ def _deferred_interrupt(problem: Problem) -> Iterator[list[BaseException]]:
         if noted:
             raise KeyboardInterrupt
         noted.append(KeyboardInterrupt())
-        for box in problem.blackboxes:  # a slow simulator skips the rest of its generation
-            box.errors.append(noted[0])
+        for run in runs:  # a slow simulator skips the rest of its generation
+            if run.simulations is not None:
+                run.simulations.error = noted[0]
 
     main = threading.current_thread() is threading.main_thread()
     ours = main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -67,15 +68,14 @@ def _deferred_interrupt(problem: Problem) -> Iterator[list[BaseException]]:
     finally:
         if ours:
             signal.signal(signal.SIGINT, signal.default_int_handler)
-        for box in problem.blackboxes:
-            box.errors.clear()
 
 
 class Watching(NamedTuple):
-    """How the user follows a run."""
+    """How the user follows a run, and for how long."""
 
     callback: Callable[[Result], Any] | None
     progress: bool | None
+    max_seconds: float | None
 
 
 @dataclasses.dataclass
@@ -94,18 +94,18 @@ class Driver:
     def finish(self) -> list[Result]:
         """Advance until every run has stopped. Whatever goes wrong, the runs so far are kept."""
         self._team, self._fetched = Team(self.layout.devices), True
+        self._clock = Clock(self.watching.max_seconds)
         with self._team.together():
             self._prepare()
             self._save()
-        with _deferred_interrupt(self.problems[0]) as interrupts:
+        with _deferred_interrupt(self.runs) as interrupts:
             try:
-                self._search(interrupts)
+                return self._results(self._search(interrupts))
             except KeyboardInterrupt:
                 raise Interrupted(*self._salvage("Interrupted.", INTERRUPTED)) from None
             except Exception as error:
                 what = f"{type(error).__name__}: {error}\nThis ended the run."
                 raise RunFailed(*self._salvage(what, BROKEN)) from error
-        return self._results(STOPPED)
 
     @property
     def _done(self) -> bool:
@@ -120,31 +120,36 @@ class Driver:
             self._engine = engine_for(
                 self.solver, self.layout, self.problems, states[0], self.staged
             )
+        if self._clock.limited and self.problems[0].blackboxes:
+            self._engine = Rationed(self._engine, self._clock, self.solver, self.problems)
+        seconds = time.perf_counter() - start
+        self._clock.extend(seconds)
         for run in self.runs:
-            run.compile_seconds += time.perf_counter() - start
+            run.compile_seconds += seconds
         self._states = self._engine.put(states)
 
-    def _search(self, interrupts: list[BaseException]) -> None:
-        """Search and audit in turn, until the audit passes or the callback says stop."""
-        for reopenings in itertools.count():
+    def _search(self, interrupts: list[BaseException]) -> Ending | None:
+        """Search and audit in turn, until the audit passes; or says what cut the runs short."""
+        for reopenings in range(_MOST_REOPENINGS + 1):
             stopped = self._loop(interrupts)
             with self._team.together():
                 self._save()
                 changed = self._audit(not stopped and reopenings < _MOST_REOPENINGS)
             if not self._team.any(changed)[0]:
-                return
+                break
             states = self._team.gather([run.state for run in self.runs])[0]
             for run, state in zip(self.runs, states, strict=True):
                 run.state = state
             # The audit of a run that was cut short stays out of its checkpoint, so that resuming
             # gives the unbroken run.
             if stopped:
-                return
+                break
             with self._team.together():
                 self._save()
                 self._prepare()
             if self._done:
-                return
+                break
+        return stopped
 
     def _audit(self, may_reopen: bool) -> bool:
         """Audit the fronts that need it; returns whether any did."""
@@ -160,11 +165,12 @@ class Driver:
         self.problems, self.runs = problems, runs
         return changed
 
-    def _loop(self, interrupts: list[BaseException]) -> bool:
-        """Advance until all runs are done; returns whether a callback said stop first."""
+    def _loop(self, interrupts: list[BaseException]) -> Ending | None:
+        """Advance until all runs are done, or says what cut them short."""
         boxes, callback = self.problems[0].blackboxes, self.watching.callback
         interval = np.inf if self.checkpoint is None else self.checkpoint.seconds
-        (single,) = self._team.any(callback is not None or bool(boxes) or interval == 0)
+        interval = 0 if boxes else interval  # simulations are too dear to repeat
+        (single,) = self._team.any(callback is not None or interval == 0)
         # Every process must make the same calls, so their length cannot follow a clock.
         paced = not single and not self.layout.spans_processes
         count, saved = 1 if single or paced else 4, time.perf_counter()
@@ -172,7 +178,8 @@ class Driver:
             while not self._done:
                 start = time.perf_counter()
                 states, news = self._engine.advance(self._states, count)
-                raise_noted(boxes)  # if so, this generation saw false values, so it is dropped
+                for run in self.runs if boxes else ():
+                    run.simulations.check()  # a generation that saw false values is dropped
                 seconds = time.perf_counter() - start
                 self._accept(states, news, seconds)
                 bar.update(progress.spent(self.runs) - bar.n)
@@ -183,11 +190,13 @@ class Driver:
                     if time.perf_counter() - saved >= interval:
                         self._save()
                         saved = time.perf_counter()
-                if self._team.any(stop)[0]:
-                    return True
+                stop, late = self._team.any(stop, self._clock.left <= 0)
+                if stop or (late and not self._done):
+                    return STOPPED if stop else LATE
                 if paced:
-                    count = int(np.clip(count * _CALL_SECONDS / seconds, 1, MOST_GENERATIONS))
-        return False
+                    wanted = min(_CALL_SECONDS, self._clock.left)
+                    count = int(np.clip(count * wanted / seconds, 1, MOST_GENERATIONS))
+        return None
 
     def _accept(self, states: Any, news: list[News | None], seconds: float) -> None:
         """Take over new device states; the host's copies get only what the loop looks at."""
@@ -215,14 +224,14 @@ class Driver:
             self._fetch()
             checkpoints.save(self.checkpoint, self.runs, self.staged)
 
-    def _results(self, ending: tuple[str, str] | None = None) -> list[Result]:
+    def _results(self, ending: Ending | None = None) -> list[Result]:
         self._fetch()
         return [
             make_result(problem, self.solver, run, self.layout.name, self.writes, ending)
             for problem, run in zip(self.problems, self.runs, strict=True)
         ]
 
-    def _salvage(self, what: str, ending: tuple[str, str]) -> tuple[str, list[Result]]:
+    def _salvage(self, what: str, ending: Ending) -> tuple[str, list[Result]]:
         what += " The best front so far is this exception's `result`."
         if self.checkpoint is not None:
             with contextlib.suppress(OSError):  # the last good checkpoint then stands

@@ -5,7 +5,6 @@ from .._search.solver import Driven
 from .layout import Layout
 
 _UNBUDGETED = 45  # generations of a typical run that stops by itself
-_GENERATION = 12  # its typical cost, in least ones
 
 
 def can_stage(solver: Driven, layout: Layout) -> bool:
@@ -33,5 +32,5 @@ def in_stages(
         return bool(asked)
     if problem.blackboxes:
         return True
-    each = _UNBUDGETED if budget is None else budget / (_GENERATION * solver.least_cost(problem))
+    each = _UNBUDGETED if budget is None else budget / solver.usual_cost(problem, budget)
     return layout.on_cpu and runs * each < (solver.repaid_after or 0)

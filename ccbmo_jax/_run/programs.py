@@ -84,7 +84,7 @@ def whole(solver: Driven, layout: Layout, *arguments: Any) -> Any:
     def build() -> Any:
         spread = len(layout.devices) > 1 and not layout.batched
         with jax.set_mesh(layout.mesh) if spread else contextlib.nullcontext():
-            lowered = _jitted(solver, layout).lower(*structure.unflatten(shapes))
+            lowered = _jitted(solver, layout).lower(*jax.tree.unflatten(structure, shapes))
         with Compiler(layout.devices) as compiler:
             digest = compiler.submit(lowered, options_for(layout.devices[0], _is_large(solver)))
             return compiler.finish()[digest]

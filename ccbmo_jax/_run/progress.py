@@ -43,7 +43,7 @@ def spent(runs: list[Run]) -> int:
 
 def bar(runs: list[Run], progress: bool | None) -> tqdm:
     """Of the evaluations; None shows it on a terminal only."""
-    budget = int(ledger.from_digits(runs[0].state.budget))
+    budget = int(ledger.from_digits(runs[0].state.budget[0]))
     return tqdm(
         total=None if budget == ledger.UNLIMITED else budget * len(runs),
         initial=spent(runs),

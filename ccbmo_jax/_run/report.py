@@ -1,4 +1,4 @@
-"""From a solver state to a `Result`: the front, the history, and why the run stopped."""
+"""From a solver state to a `Result`: the front, the history, and what is known of them."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -9,27 +9,13 @@ import numpy as np
 from jax import Array
 
 from .._model.problem import Problem
-from .._results.result import Evaluations, Infeasibility, Result
+from .._results.result import Evaluations, Result
 from .._results.tables import LABELS
 from .._search import ledger
-from .._search.evaluation import FAILED
-from .._search.pairs import Pairs
 from .._search.solver import Audit, Driven
 from .._search.state import State, Stop
 from ..ops._crowding import extent
-
-_ENDINGS = {
-    Stop.RUNNING: ("running", "The run has not finished."),
-    Stop.CONVERGED: ("converged", "The front's hypervolume has stopped moving."),
-    Stop.STALLED: ("stalled", "The H-metric stopped changing before it reached its tolerance."),
-    Stop.BUDGET: ("budget", "The budget is spent; a larger one may improve the front."),
-    Stop.CAP: ("cap", "The solver's own cap was reached while the front was still moving."),
-    Stop.RULE: ("stopped", "The stopping rule ended the run."),
-    Stop.OWN_TEST: ("converged", "The solver's own test of convergence holds."),
-}
-STOPPED = "stopped", "The callback ended the run."
-INTERRUPTED = "interrupted", "The run was interrupted; this is the best front so far."
-BROKEN = "failed", "An error ended the run; this is the best front so far."
+from . import endings
 
 
 class Record(NamedTuple):
@@ -68,6 +54,7 @@ class Run:
     run_seconds: float = 0.0
     audited: int = 0  # the generation whose front was last audited
     notes: list[str] = dataclasses.field(default_factory=list)  # for the result's message
+    simulations: Any = None  # its `Simulations`, if the problem has a blackbox
 
 
 def after_audit(run: Run, audit: Audit) -> Run:
@@ -96,58 +83,46 @@ def _history(problem: Problem, records: Record) -> dict[str, np.ndarray]:
     }
 
 
-def _nothing_feasible(archive: Pairs) -> tuple[Infeasibility, str]:
-    level = "lower" if archive.lower_violation[0] > 0 else "upper"
-    violation = float(getattr(archive, f"{level}_violation")[0])
-    if violation > 0.9 * FAILED:
-        violation = np.inf
-        cause = f"the {level} level's functions gave NaN or infinity"
-    elif level == "lower":
-        cause = f"no y met the lower level's constraints (least violation {violation:.3g})"
-    else:
-        cause = f"none met the upper level's constraints (least violation {violation:.3g})"
-    closest = Infeasibility(level, violation, archive.x[0].tolist(), archive.y[0].tolist())
-    return closest, (
-        f"No feasible point was found: {cause}. Check them at result.least_violating, widen the "
-        "bounds, or give a feasible x_start and y_start."
-    )
-
-
 def make_result(
     problem: Problem,
     solver: Driven,
     run: Run,
     device: str,
     writes: bool,
-    ending: tuple[str, str] | None = None,
+    ending: endings.Ending | None = None,
 ) -> Result:
     """The result of `run` on `device`. `ending` is the status and message if it was cut short."""
     archive: Any = run.state.archive
     closest = None
-    status, message = (
-        ending if ending and not run.state.done else _ENDINGS[Stop(int(run.state.stop))]
-    )
+    own = endings.BY_STOP[Stop(int(run.state.stop))]
+    status, message = (ending if ending and not run.state.done else own).about(problem)
+    final = bool(run.state.done) or ending == endings.LATE
     rows = np.flatnonzero(
         archive.present & (archive.upper_violation + archive.lower_violation == 0)
     )
     if not len(rows) and archive.present.any():
-        closest, cause = _nothing_feasible(archive)
-        status, message = (
-            ("infeasible", cause) if run.state.done else (status, f"{message} {cause}")
-        )
+        closest, cause = endings.nothing_feasible(archive)
+        status, message = ("infeasible", cause) if final else (status, f"{message} {cause}")
     elif not (len(rows) and archive.settled[rows].all()):
         if len(rows) and archive.upper.shape[1] > 1:
             rows = rows[moocore.is_nondominated(archive.upper[rows])]
         elif len(rows):
             rows = rows[[archive.upper[rows].argmin()]]
-        status = "unfinished" if run.state.done else status
+        status = "unfinished" if final else status
         message += " No follower was solved to optimality, so there is no solution yet."
     upper = archive.upper * problem.leader.signs
     rows = rows[np.argsort(upper[rows, 0], kind="stable")]
     spent = Evaluations(*ledger.from_digits(run.state.counts).tolist())
     # A front that is returned without its audit claims nothing.
     claims = run.audited == run.state.generation or ending is None
-    optimality = np.array(LABELS)[run.state.grades[rows] * claims]
+    x, y, grades = archive.x[rows], archive.y[rows], run.state.grades[rows] * claims
+    far = endings.far_out(problem, "x", x), endings.far_out(problem, "y", y)
+    if np.hstack(far).any():
+        cause = endings.unbounded(problem, np.hstack([x, y]), np.hstack(far))
+        status, message = ("unbounded", cause) if final else (status, f"{message} {cause}")
+    # A proof for integers holds only within the range that was searched.
+    most = len(LABELS) - 1 - bool(problem.y_side.open_sides and problem.y_kinds.stepped)
+    optimality = np.array(LABELS)[np.minimum(grades, most) * ~far[1].any(1)]
     message = " ".join([message, *run.notes, *solver.remarks(problem, run.state)])
     if unchecked := (optimality == LABELS[0]).sum():
         message += f" {unchecked} of {len(rows)} followers are unchecked; cc.verify tests them."
@@ -155,17 +130,19 @@ def make_result(
         message += f" {spent.failed:,} evaluations gave NaN or infinity and count as infeasible."
     parts = ("x", "y", "upper", "lower")
     return Result(
-        x=archive.x[rows],
-        y=archive.y[rows],
+        x=x,
+        y=y,
         upper=upper[rows],
         lower=archive.lower[rows] * problem.follower.signs,
         optimality=optimality,
         evaluations=spent,
+        simulations=run.simulations.calls if run.simulations else 0,
         status=status,
         message=message,
         history=_history(problem, run.records),
         least_violating=closest,
         names={part: list(getattr(problem, f"{part}_names")) for part in parts},
+        shapes={name: list(shape) for name, shape in problem.x_side.shapes + problem.y_side.shapes},
         maximize={
             "upper": list(problem.leader.maximize),
             "lower": list(problem.follower.maximize),

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from .._model.problem import Problem, float_type, on_host, retraced
+from .._model.simulations import Simulations
 from .._model.variables import check_resolution, whole_number
 from .._results import storage
 from .._results.result import Result
@@ -20,6 +21,8 @@ from . import checkpoints, memory, mode, progress, team
 from .driver import Driver, Watching
 from .layout import Layout
 from .report import Run, no_records
+
+Limits = tuple[int | None, int | None, int | None]  # by `ledger.BUDGETS`
 
 
 class Saving(NamedTuple):
@@ -39,7 +42,7 @@ class Request:
     seeds: list[int]
     layout: Layout
     devices_given: bool
-    max_evaluations: int | None
+    limits: Limits
     saving: Saving
     watching: Watching
     staged: bool | None
@@ -76,6 +79,9 @@ def _check_options(request: Request) -> None:
         raise ValueError("resume=True needs the file to resume from: also pass checkpoint=.")
     if not (isinstance(saving.seconds, numbers.Real) and float(saving.seconds) >= 0):
         raise ValueError(f"checkpoint_seconds is {saving.seconds!r}; use a number of at least 0.")
+    seconds = request.watching.max_seconds
+    if seconds is not None and not (isinstance(seconds, numbers.Real) and float(seconds) > 0):
+        raise ValueError(f"max_seconds is {seconds!r}; use a number above 0.")
     name, size = next(iter(request.solver.sizes.items()), ("", 0))
     if not layout.batched and size % len(layout.devices):
         raise ValueError(
@@ -91,14 +97,20 @@ def _key(seed: Any) -> np.ndarray:
     return np.array(divmod(int(seed), 2**32), np.uint32)
 
 
-def _with_budget(problem: Problem, solver: Driven, state: State, budget: np.ndarray) -> State:
-    """A stored state under a new budget. A larger one reopens a run that had ended."""
-    old, new, spent = (
-        int(ledger.from_digits(d).sum()) for d in (state.budget, budget, state.counts[:3])
-    )
-    if new < spent:
-        raise ValueError(f"max_evaluations is {new:,}, but the run has spent {spent:,}. Raise it.")
-    if new == old or (state.done and new < old < ledger.UNLIMITED):
+def _with_budget(
+    problem: Problem, solver: Driven, state: State, given: np.ndarray, limits: Limits
+) -> State:
+    """A stored state under those of the `given` [3, 2] `limits` that the user set.
+
+    A larger one reopens a run that had ended.
+    """
+    budget = np.where([[limit is None] for limit in limits], state.budget, given)
+    old, new = ledger.from_digits(state.budget), ledger.from_digits(budget)
+    for name, limit, spent in zip(ledger.BUDGETS, new, ledger.bounded(state.counts), strict=True):
+        if limit < spent:
+            raise ValueError(f"{name} is {limit:,}, but the run has spent {spent:,}. Raise it.")
+    first = (old == ledger.UNLIMITED).all()
+    if (new == old).all() or (state.done and (new <= old).all() and not first):
         return state
     state = state._replace(budget=budget)  # type: ignore[arg-type]
     stop = Stop.BUDGET if out_of_budget(solver, problem, state) else Stop.RUNNING
@@ -127,9 +139,9 @@ def _driver(request: Request, writes: bool, exists: bool) -> Driver:
     solver, layout, saving = request.solver, request.layout, request.saving
     _check_options(request)
     problems, notes = _current(request.problems, solver)
-    budget = read_budget(solver, problems[0], request.max_evaluations)
+    budget = read_budget(solver, problems[0], *request.limits)
     keys, seeds = list(map(_key, request.seeds)), list(map(int, request.seeds))
-    work = len(seeds), request.max_evaluations
+    work = len(seeds), min(filter(None, request.limits), default=None)
     staged = mode.in_stages(request.staged, problems[0], solver, layout, *work)
     memory.check_fits(problems[0], solver, layout, len(seeds), staged)
     checkpoint = None
@@ -146,15 +158,18 @@ def _driver(request: Request, writes: bool, exists: bool) -> Driver:
     with progress.compiling(request.watching.progress):
         for problem, seed, key in zip(problems, seeds, keys, strict=True):
             state = solver.run(blank_state, layout.local_device, problem, key, budget)
-            runs.append(Run(seed, state, no_records(state), notes=list(notes)))
+            own = Simulations() if problem.blackboxes else None
+            runs.append(Run(seed, state, no_records(state), notes=list(notes), simulations=own))
+    problems = [one.serving(run.simulations) for one, run in zip(problems, runs, strict=True)]
     if checkpoint is not None and exists:
         runs, stored = checkpoints.restore(checkpoint, solver, problems, runs)
         if request.staged is None and stored is not None:
             staged = stored and mode.can_stage(solver, layout)
         for problem, run in zip(problems, runs, strict=True):
-            if request.max_evaluations is not None:
-                run.state = _with_budget(problem, solver, run.state, budget)
+            run.state = _with_budget(problem, solver, run.state, budget, request.limits)
             run.state = solver.resume(problem, run.state, layout.local_device)
+            if run.simulations is not None:
+                run.simulations.check()
     return Driver(problems, solver, runs, layout, staged, request.watching, checkpoint, writes)
 
 

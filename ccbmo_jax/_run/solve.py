@@ -21,6 +21,9 @@ def solve(
     *,
     seed: int = 0,
     max_evaluations: int | None = None,
+    max_upper_evaluations: int | None = None,
+    max_lower_evaluations: int | None = None,
+    max_seconds: float | None = None,
     callback: Callable[[Result], Any] | None = None,
     checkpoint: storage.PathLike | None = None,
     checkpoint_seconds: float = 60.0,
@@ -34,8 +37,11 @@ def solve(
     Args:
         solver: `CCBMO()` by default, or any `Solver`.
         max_evaluations: a budget that is never exceeded. Without one the solver stops by itself.
+        max_upper_evaluations, max_lower_evaluations: the same for each level's functions.
+        max_seconds: no generation starts after this long. Compiling does not count.
         callback: gets the result so far after each generation, and returns True to stop.
-        checkpoint: a file, written every `checkpoint_seconds` and whenever the run ends.
+        checkpoint: a file, written every `checkpoint_seconds` and whenever the run ends. With a
+            blackbox it is written after each generation.
         resume: go on from `checkpoint` if it exists, with its budget unless a new one is given.
         devices: JAX devices over which to split the follower populations; one by default.
         progress: show a progress bar; None shows it on a terminal only.
@@ -54,9 +60,9 @@ def solve(
         seeds=[seed],
         layout=Layout(_devices(devices, [_default_device()], problem), batched=False),
         devices_given=devices is not None,
-        max_evaluations=max_evaluations,
+        limits=(max_evaluations, max_upper_evaluations, max_lower_evaluations),
         saving=Saving(checkpoint, checkpoint_seconds, resume),
-        watching=Watching(callback, progress),
+        watching=Watching(callback, progress, max_seconds),
         staged=staged,
     )
     return carry_out(request)[0]
@@ -68,6 +74,9 @@ def solve_many(
     *,
     seeds: Iterable[int] | None = None,
     max_evaluations: int | None = None,
+    max_upper_evaluations: int | None = None,
+    max_lower_evaluations: int | None = None,
+    max_seconds: float | None = None,
     checkpoint: storage.PathLike | None = None,
     checkpoint_seconds: float = 60.0,
     resume: bool = False,
@@ -98,9 +107,9 @@ def solve_many(
         seeds=seeds,
         layout=Layout(chosen if jax.process_count() > 1 else chosen[: len(seeds)], batched=True),
         devices_given=devices is not None,
-        max_evaluations=max_evaluations,
+        limits=(max_evaluations, max_upper_evaluations, max_lower_evaluations),
         saving=Saving(checkpoint, checkpoint_seconds, resume),
-        watching=Watching(None, progress),
+        watching=Watching(None, progress, max_seconds),
         staged=staged,
     )
     return carry_out(request)

@@ -24,8 +24,8 @@ class Members(NamedTuple):
 def born(
     problem: Problem, x: Array, y: Array, active: Array, ledger: Ledger
 ) -> tuple[Members, Ledger]:
-    """`y` [T, n, Dy] as members under the leaders `x` [T, Dx], where those are `active` [T]."""
-    found, ledger = evaluate(problem, "lower", x[:, None], y, active[:, None], ledger)
+    """`y` [T, n, Dy] as members under the leaders `x` [T, Dx], if `active` [T] or [T, n]."""
+    found, ledger = evaluate(problem, "lower", x[:, None], y, active.reshape(len(y), -1), ledger)
     unknown = jnp.zeros((*y.shape[:2], len(problem.upper_names)), y.dtype)
     return Members(y, found.objectives, found.violation, unknown, unknown[..., 0] + jnp.inf), ledger
 

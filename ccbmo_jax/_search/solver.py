@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 import functools
+import itertools
 from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import jax
@@ -21,7 +22,8 @@ from .ledger import Ledger
 from .pairs import blank_pairs
 from .state import State, Stop, stopped
 
-_COPIES = 10  # of its state that a solver is taken to hold at once, unless it says otherwise
+_USUAL = 8  # least generations in a usual one
+_COPIES = 4  # of its state that a solver is taken to hold at once, unless it says otherwise
 
 
 @runtime_checkable
@@ -85,6 +87,10 @@ class Driven(abc.ABC):
     def least_cost(self, problem: Problem) -> int:
         """As in `Solver`."""
 
+    def usual_cost(self, problem: Problem, budget: int) -> int:
+        """Roughly the evaluations of one generation within this `budget`."""
+        return _USUAL * self.least_cost(problem)
+
     @abc.abstractmethod
     def start(self, problem: Problem, state: State) -> State:
         """As in `Solver`."""
@@ -139,7 +145,7 @@ class Driven(abc.ABC):
 
     def memory(self, problem: Problem) -> int:
         """Bytes of arrays that one run needs at its peak, beside what the user's functions use."""
-        words = np.zeros(2, np.uint32), np.zeros(2, np.int32)
+        words = np.zeros(2, np.uint32), read_budget(self, problem)
         state = jax.eval_shape(functools.partial(blank_state, self), problem, *words)
         return _COPIES * sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(state))
 
@@ -235,18 +241,20 @@ def check_problem(problem: Any) -> None:
         )
 
 
-def read_budget(solver: Driven, problem: Problem, max_evaluations: int | None) -> np.ndarray:
-    """The budget as digits [2]."""
-    if max_evaluations is None:
-        return counting.to_digits(counting.UNLIMITED)
+def read_budget(solver: Driven, problem: Problem, *limits: int | None) -> np.ndarray:
+    """The `limits`, in the order of `ledger.BUDGETS`, as digits [3, 2]."""
     why = ", which one generation needs, or lower " + (" and ".join(solver.sizes) or "its sizes")
     least = solver.least_cost(problem)
-    return counting.to_digits(whole_number("max_evaluations", max_evaluations, least, why))
+    counts = (
+        counting.UNLIMITED if limit is None else whole_number(name, limit, least, why)
+        for name, limit in itertools.zip_longest(counting.BUDGETS, limits)
+    )
+    return np.stack(list(map(counting.to_digits, counts)))
 
 
 def out_of_budget(solver: Driven, problem: Problem, state: State) -> Array:
     """Whether the budget cannot pay for the least generation, and the audit after it."""
-    return state.left - solver.kept(state) < solver.least_cost(problem)
+    return state.ledger.left - solver.kept(state) < solver.least_cost(problem)
 
 
 def restarted(solver: Driven, problem: Problem, state: State) -> State:
@@ -258,7 +266,7 @@ def restarted(solver: Driven, problem: Problem, state: State) -> State:
 
 
 def blank_state(solver: Driven, problem: Problem, key: Array, budget: Any) -> State:
-    """`Driven.init`, with the budget as digits [2]."""
+    """`Driven.init`, with the budget as digits [3, 2]."""
     zero, size = jnp.int32(0), solver.archive_size
     state = State(
         key=random.bits(key, (2,)),
@@ -279,8 +287,7 @@ def blank_state(solver: Driven, problem: Problem, key: Array, budget: Any) -> St
 
 def generation(solver: Driven, problem: Problem, state: State) -> State:
     """Let `solver` advance `state`, count what it spent, and see whether the run ends."""
-    key, ledger = random.fold(state.key, state.generation), counting.fresh(state.left)
-    ledger = ledger._replace(allowance=jnp.where(state.done, 0, ledger.allowance))
+    key, ledger = random.fold(state.key, state.generation), state.ledger.closed_if(state.done)
     state, ledger = solver.advance(problem, key, state, ledger)
     counts, count = counting.add(state.counts, ledger.spent), state.generation + 1
     with jax.named_scope("stopping"):

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from . import ledger
+from . import ledger as counting
 from .h_metric import Watch
 from .pairs import Pairs
 
@@ -35,7 +35,7 @@ class State(NamedTuple):
     generation: Array  # [] generations completed
     stop: Array  # [] a `Stop`
     counts: Array  # [4, 2] digits, by `ledger.KINDS`
-    budget: Array  # [2] digits
+    budget: Array  # [3, 2] digits, by `ledger.BUDGETS`
     archive: Pairs  # [A]
     grades: Array  # [A] how far each row's follower is known to be optimal
     # A run can go on without the rest, and without `archive.local`: they are started afresh.
@@ -58,17 +58,23 @@ class State(NamedTuple):
     def evaluations(self) -> Array:
         """Evaluations so far, as a float. A `Result` has the exact counts."""
         digits = self.counts[..., :3, :].astype(float).sum(-2)
-        return digits[..., 0] * ledger.BASE + digits[..., 1]
+        return digits[..., 0] * counting.BASE + digits[..., 1]
 
     @property
-    def left(self) -> Array:
-        """What remains [] of the budget, up to `ledger.BASE`."""
-        return ledger.remaining(self.budget, self.counts[:3])
+    def ledger(self) -> counting.Ledger:
+        """A new one, for what remains of the budget."""
+        return counting.fresh(counting.lefts(self.budget, self.counts))
+
+    @property
+    def scale(self) -> Array:
+        """About how many evaluations [] the whole budget allows, up to `ledger.BASE`."""
+        total, *levels = counting.lefts(self.budget, 0 * self.counts)
+        return jnp.minimum(total, 2 * jnp.minimum(jnp.minimum(*levels), counting.BASE // 2))
 
     @property
     def budgeted(self) -> Array:
         """Whether [] the run has a budget."""
-        return self.budget[0] < ledger.BASE
+        return (self.budget[:, 0] < counting.BASE).any()
 
 
 def stopped(state: State, reasons: dict[Stop, Array]) -> State:

@@ -110,8 +110,8 @@ class Compiler:
             return program
         if stored := disk.read(self.folder, digest):
             with contextlib.suppress(Exception):  # it is compiled again, and replaced
-                where = self.devices[0].client, self.devices
-                program = codec.deserialize_and_load(*pickle.loads(stored), *where)
+                (code, takes, gives), client = pickle.loads(stored), self.devices[0].client
+                program = codec.deserialize_and_load(code, takes, gives, client, self.devices)
                 return self._shelf.keep(digest, program)
         if lowered is None:
             return None

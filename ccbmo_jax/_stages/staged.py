@@ -50,8 +50,10 @@ class Staged(NamedTuple):
             return call.flat(problem, *map(np.asarray, leaves))
 
         for call in self.plan.calls:
-            given = (on_host, call) if call.on_host else (self.compiled[call], *data)
-            runners[call] = functools.partial(*given)
+            if call.on_host:
+                runners[call] = functools.partial(on_host, call)
+            else:
+                runners[call] = functools.partial(self.compiled[call], *data)
         run = link(self.plan.block, runners)
         return lambda *rest: self.plan.structure.unflatten(run(*bounds, *jax.tree.leaves(rest)))
 
@@ -91,7 +93,8 @@ class _Build:
         options, outline = options_for(self.device, self.large, hasty=True), self.problem.outline()
         with staging(self.problem):
             closed, results = jax.make_jaxpr(function, return_shape=True)(outline, *arguments)
-        block = partition(closed, lambda *stage: Stage(self.compiler.submit_flat(*stage, options)))
+        submit = functools.partial(self.compiler.submit_flat, options=options)
+        block = partition(closed, lambda *stage: Stage(submit(*stage)))
         return _Plan(block, jax.tree.structure(results))
 
     def complete(self, plan: _Plan | None) -> Staged | None:
@@ -102,7 +105,8 @@ class _Build:
 
         def submit(call: Call) -> str:
             def model(*leaves: Any) -> list[Any]:
-                return call.flat(structure.unflatten(leaves[: len(data)]), *leaves[len(data) :])
+                problem = jax.tree.unflatten(structure, leaves[: len(data)])
+                return call.flat(problem, *leaves[len(data) :])
 
             options = options_for(self.device, self.large)
             return self.compiler.submit_flat(model, shapes_of(data) + call.arguments, options)
