@@ -14,6 +14,7 @@ ABLATIONS = {
     "no learned response": (_without("learned_response"), ("DS1",)),
     "no walks of many steps": (_without("long_walks"), ("DS4",)),
     "no repair": (_without("repair"), ("DS4",)),
+    "no filling of gaps": (_without("filling"), ("DS3, a tenth",)),
     "no screening": (_without("screening"), ("DS4",)),
     "no challenges": (_without("challenges"), ("rugged",)),
     "no predicted starts": (_without("predicted_starts"), ("rugged",)),

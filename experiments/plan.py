@@ -8,6 +8,9 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
+import numpy as np
+
 import ccbmo_jax as cc
 
 from .ablations import ABLATIONS
@@ -16,6 +19,7 @@ from .hard_problems import HARD
 from .quoted import PAPER
 
 SEEDS = 21
+_UNSEEN = 5000  # the first of the seeds for small budgets, which were tuned on others
 
 
 class Case(NamedTuple):
@@ -23,6 +27,11 @@ class Case(NamedTuple):
     budget: int | None
     sizes: tuple[int, int] = (20, 20)  # of the published solver
     seeds: int = SEEDS
+    first_seed: int = 0
+
+    @property
+    def seed_range(self):
+        return range(self.first_seed, self.first_seed + self.seeds)
 
 
 def named(name, budget=0, sizes=(20, 20), seeds=SEEDS, **parameters):
@@ -46,6 +55,18 @@ def within_budget(solver):
         return cc.solve(problem, solver, seed=seed, max_evaluations=case.budget, callback=watch)
 
     return run
+
+
+def as_one_simulator(case, problem, seed, watch):
+    """The default solver on slices of one blackbox that gives all of a problem's functions."""
+    names = "upper", "lower", "upper_constraints", "lower_constraints"
+    functions = {name: jax.vmap(getattr(problem, name)) for name in names}
+    parts = jax.jit(lambda x, y: [f(x, y).reshape(1, -1) for f in functions.values()])
+    ends = np.cumsum([0, *(p.size for p in parts(problem.x_bounds.T[:1], problem.y_bounds.T[:1]))])
+    box = cc.blackbox(lambda x, y: np.hstack(parts(x[None], y[None])), outputs=ends[-1])
+    slices = {name: box[start:end] for name, start, end in zip(names, ends, ends[1:], strict=False)}
+    hidden = cc.Problem(x_bounds=problem.x_bounds, y_bounds=problem.y_bounds, **slices)
+    return within_budget(cc.CCBMO())(case, hidden, seed, watch)
 
 
 def at_the_papers_sizes(kind, counts_of):
@@ -96,14 +117,23 @@ FURTHER_CASES = {
     **{name: Case(build, 300_000) for name, build in HARD.items()},
     "DS2 k=50": named("DS2", 5 * 10**6, seeds=5, k=50),
 }
+SMALL_CASES = {
+    f"{name}, a tenth": case._replace(budget=case.budget // 10, first_seed=_UNSEEN)
+    for name, case in PAPER_CASES.items()
+}
+SIMULATOR_CASES = {
+    f"TP1, budget {budget:,}": named("TP1", budget)._replace(first_seed=_UNSEEN)
+    for budget in (500, 5000)
+}
 _QUICK_CASE = named("TP1", 5000, seeds=3)
 _TINY = {"upper_size": 8, "lower_size": 8, "lower_generations": 5, "archive_size": 50}
 
-CASES = PAPER_CASES | FURTHER_CASES | {"TP1, small": _QUICK_CASE}
+CASES = PAPER_CASES | FURTHER_CASES | SMALL_CASES | SIMULATOR_CASES | {"TP1, small": _QUICK_CASE}
 RUNNERS = {
     **SOLVERS,
     **COMPARATORS,
     **{name: within_budget(solver) for name, (solver, _) in ABLATIONS.items()},
+    "one simulator": as_one_simulator,
     "small": within_budget(cc.CCBMO.paper(**_TINY)),
     "small nested": within_budget(cc.CCBMO.paper(**_TINY, matching=False, clustering=False)),
 }
@@ -115,5 +145,7 @@ SUITES = {
     + [("derivative-free", f"{name} k=10") for name in _SCALABLE]
     + [(solver, "DS2 k=50") for solver in ("derivative-free", "gradients")],
     "ablations": [(name, case) for name, (_, cases) in ABLATIONS.items() for case in cases],
+    "budgets": [("default", case) for case in SMALL_CASES]
+    + [("one simulator", case) for case in SIMULATOR_CASES],
     "quick": [("small", "TP1, small"), ("small nested", "TP1, small")],
 }

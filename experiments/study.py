@@ -37,6 +37,7 @@ def _one_run(folder, solver, name, seed, traced):
         "upper_evaluations": spent.upper,
         "lower_evaluations": spent.lower,
         "evaluations": spent.total,
+        "simulations": getattr(result, "simulations", 0),
         **score,
         "status": getattr(result, "status", ""),
     }
@@ -58,16 +59,16 @@ def run(suite, folder):
     """Make the runs of `suite` that `folder` lacks; returns all its rows, fronts and curves."""
     (folder / "runs").mkdir(parents=True, exist_ok=True)
     paths = {
-        job: [_path(folder, *job, seed) for seed in range(plan.CASES[job[1]].seeds)]
+        job: {seed: _path(folder, *job, seed) for seed in plan.CASES[job[1]].seed_range}
         for job in plan.SUITES[suite]
     }
-    everything = [path for runs in paths.values() for path in runs]
+    everything = [path for runs in paths.values() for path in runs.values()]
     traced = suite in ("paper", "quick")
     with workers.pool() as pool, tqdm(total=len(everything), unit=" runs", disable=None) as bar:
         pending = {
             pool.submit(workers.pinned, folder, _job, folder, *job, missing, traced)
             for job, runs in paths.items()
-            if (missing := [seed for seed, path in enumerate(runs) if not path.exists()])
+            if (missing := [seed for seed, path in runs.items() if not path.exists()])
         }
         while pending:
             finished, pending = concurrent.futures.wait(pending, timeout=1)

@@ -11,7 +11,7 @@ from ccbmo_jax._followers.finish import finish
 from ccbmo_jax._followers.iterate import begin, blank_local
 from ccbmo_jax._model.structure import Degree
 from ccbmo_jax._search.evaluation import evaluate
-from ccbmo_jax._search.ledger import BASE, Ledger
+from ccbmo_jax._search.ledger import fresh
 from experiments import hard_problems
 
 TP1 = cc.problems.benchmark("TP1")
@@ -34,6 +34,24 @@ def test_seeds_and_budgets_reuse_the_compiled_solver(tp1_result, caplog):
             assert budget - 3000 < result.evaluations.total <= budget
             assert result.history["evaluations"][-1] == result.evaluations.total
     assert "Compiling" not in caplog.text
+
+
+def test_a_tenth_of_the_papers_budget_is_enough():
+    found = [score(TP1, cc.solve(TP1.problem, seed=s, max_evaluations=29_088)) for s in range(5)]
+    assert np.median([one["igd"] for one in found]) < 0.0128
+    assert max(one["follower_gap"] for one in found) < 0.01
+
+
+def test_sizes_that_the_user_set_are_used_whole():
+    assert len(cc.solve(TP1.problem, max_evaluations=500).x)
+    with pytest.raises(ValueError, match="one generation needs, or lower upper_size"):
+        cc.solve(TP1.problem, cc.CCBMO(upper_size=20, lower_size=20), max_evaluations=500)
+
+
+def test_max_seconds_ends_a_run_with_its_front():
+    result = cc.solve(TP1.problem, max_seconds=1e-9)
+    assert (result.status, result.generations) == ("budget", 1) and "max_seconds" in result.message
+    assert set(result.optimality) == {"proven"}
 
 
 def test_it_stops_by_itself():
@@ -142,7 +160,7 @@ def test_an_integer_follower_crosses_a_long_range():
         key = jnp.zeros(2, "uint32")
         return finish(problem, Degree.ROUGH, key, points, points.busy, 30, ledger)[0].y
 
-    found = solved(Ledger(jnp.zeros(4, int), jnp.int32(BASE)))
+    found = solved(fresh())
     np.testing.assert_array_equal(found, np.rint(3000 * x))
 
 

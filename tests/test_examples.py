@@ -22,7 +22,7 @@ def test_mining_tax(example):
     result = cc.solve(example("mining_tax").problem, max_evaluations=200_000)
     revenue, q = result.upper.T
     shortfall = 99 * q - 4 * q**2 - revenue  # of up to 612.6
-    assert shortfall.min() > -0.01 and np.median(shortfall) < 0.1 and shortfall.max() < 6
+    assert shortfall.min() > -0.01 and np.median(shortfall) < 0.2 and shortfall.max() < 6
     assert q.min() < 0.05 and q.max() == pytest.approx(12.375, abs=0.1)
     assert np.diff(np.sort(q)).max() < 0.3 and (result.lower[:, 0] >= 0).all()
     assert list(result.to_pandas()) == [

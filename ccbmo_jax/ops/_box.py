@@ -86,7 +86,7 @@ class Box(NamedTuple):
 
 
 class LeaderBox(Box):
-    """The leader's box. An x near 0 does not show that the rest of the front is near it too."""
+    """For the leader's moves. A point near 0 does not show that the rest of the front is too."""
 
     def size(self, points: Array) -> Array:
         """At least 1, the usual stand-in for a typical size (Dennis and Schnabel, 1983)."""

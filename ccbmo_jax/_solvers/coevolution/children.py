@@ -26,7 +26,8 @@ class Coevolution(NamedTuple):
     transfer: starts.Transfer  # what they take from the matched parents
     variation: Variation
     generations: int
-    reserve: int = 0  # evaluations that it leaves unspent
+    reserve: Array | int = 0  # evaluations that it leaves unspent
+    used: tuple[Array, Array] | None = None  # which tasks [Nu], and how many members [] of each
 
 
 def solve_children(
@@ -53,5 +54,5 @@ def solve_children(
         y = parts.transfer(start_key, starts.Kin(x, parents, match, clusters, first), y)
         y = box.snap(with_given(y, problem.y_start, first))
     with jax.named_scope("follower search"):
-        search = parts.variation, parts.generations, parts.reserve
+        search = parts.variation, parts.generations, parts.reserve, parts.used
         return search_followers(problem, search_key, x, y, clusters, ledger, *search)

@@ -1,6 +1,6 @@
 """All follower populations of all clusters evolve in one loop."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +15,7 @@ from ..._search.pairs import Pairs, choose, join
 from ..._search.placement import per_task
 from ...ops import _random as random
 from ...ops import nondominated, nsga2_select
-from ...ops._pairwise import take
+from ...ops._pairwise import iota, take
 from ...ops._variation import distinct_three
 from .breeding import Variation
 from .clusters import Clusters
@@ -53,14 +53,14 @@ def _survivors(members: Members, front: Array, by_leader: Array) -> tuple[Member
     return take((members, front), nsga2_select(objectives, len(front) // 2, violation, mask))
 
 
-def _breed(problem: Problem, vary: Variation, key: Array, y: Array, clusters: Clusters) -> Array:
-    """Offspring [T, Nl, Dy], each from three donors anywhere in its task's cluster."""
-    size, box = y.shape[1], problem.y_box
+def _breed(
+    problem: Problem, vary: Variation, key: Array, y: Array, clusters: Clusters, size: Any
+) -> Array:
+    """Offspring [T, Nl, Dy], from three donors among the first `size` of the cluster's tasks."""
+    size, box = jnp.asarray(size, np.int32), problem.y_box
     donor_key, variation_key = random.split(key, 2)
     drawn = distinct_three(donor_key, y.shape[:2], clusters.size[:, None] * size)
-    donors = take(
-        y, (clusters.mate(lax.div(drawn, np.int32(size))), lax.rem(drawn, np.int32(size)))
-    )
+    donors = take(y, (clusters.mate(lax.div(drawn, size)), lax.rem(drawn, size)))
     return vary(variation_key, y, donors, box)
 
 
@@ -81,28 +81,33 @@ def search_followers(
     ledger: Ledger,
     vary: Variation,
     generations: int,
-    reserve: int,
+    reserve: Array | int,
+    used: tuple[Array, Array] | None = None,
 ) -> tuple[Pairs, Ledger]:
     """Solve the follower for each leader in `x` [T, Dx], from `start` [T, Nl, Dy].
 
     Returns pairs [T, Nl], present where they are non-dominated for their follower. At least
-    `reserve` evaluations are left unspent.
+    `reserve` evaluations are left unspent. `used` are the tasks [T] and the number of members []
+    that are evaluated, if not all.
     """
     tasks, size, _ = start.shape
+    everyone, width = used or (jnp.ones(tasks, bool), size)
     watched = generations > _MIN_GENERATIONS
 
     def goes_on(search: _Search) -> Array:
-        # A generation costs Nl follower and at most 2 Nl leader evaluations a task, and Nl more
-        # are kept for the leader's look at the final sets.
-        worst = size * (3 * search.active.sum(dtype=np.int32) + tasks) + reserve
+        # The leader looks at a task's members once they do not fit, and at the final sets.
+        known = (search.generation + 2) * width
+        each = width + jnp.where(known > size, size + width, 0)
+        last = jnp.minimum(size, known) * everyone.sum(dtype=np.int32)
+        worst = each * search.active.sum(dtype=np.int32) + last + reserve
         within = (search.generation < generations) & (worst <= search.ledger.left)
         return search.active.any() & within
 
     def evolve(search: _Search) -> _Search:
         members, watch, generation = search.members, search.watch, search.generation
         active = search.active & goes_on(search)  # under vmap, a finished loop still runs
-        offspring = _breed(problem, vary, random.fold(key, generation), members.y, clusters)
-        children, ledger = born(problem, x, offspring, active, search.ledger)
+        offspring = _breed(problem, vary, random.fold(key, generation), members.y, clusters, width)
+        children, ledger = born(problem, x, offspring, active[:, None] & first, search.ledger)
         merged = join(members, children, axis=1)
         front = _front(merged)
         # The leader chooses only where the follower's first front does not fit.
@@ -116,8 +121,8 @@ def search_followers(
         search = search._replace(watch=watch)
         return lax.cond(generation >= _MIN_GENERATIONS, _converged, lambda same: same, search)
 
-    everyone = jnp.ones(tasks, bool)
-    members, ledger = born(problem, x, start, everyone, ledger)
+    first = iota(size) < width
+    members, ledger = born(problem, x, start, everyone[:, None] & first, ledger)
     watch = h_metric.blank_watch((tasks,), size, len(problem.lower_names)) if watched else None
     search = _Search(members, watch, everyone, jnp.int32(0), ledger)
     search = lax.while_loop(goes_on, evolve, search)

@@ -93,8 +93,8 @@ class _Audit:
 
     @property
     def left(self) -> int:
-        budget, spent = (counting.from_digits(d) for d in (self.state.budget, self.state.counts))
-        return int(budget - spent[:3].sum())
+        budget = counting.from_digits(self.state.budget)
+        return int((budget - counting.bounded(self.state.counts)).min())
 
     def charge(self, spent: np.ndarray) -> None:
         counts = counting.from_digits(self.state.counts) + spent

@@ -10,6 +10,7 @@ from .multistart import unproven
 
 PROBED = 3  # pairs around which the audit looks for the cause of a difference
 PROBE_COST = 2 * 3 * PROBED  # both levels, at a pair again and after two moves
+NEWCOMERS_COST = PROBE_COST + 2 * (2 + RIVALS)  # to audit what the narrowest round adds
 
 
 def untried(archive: Pairs) -> Array:
@@ -17,7 +18,7 @@ def untried(archive: Pairs) -> Array:
     return unproven(archive) & (archive.local.restarts <= 0)
 
 
-def audit_cost(archive: Pairs, newcomers: int = 0) -> Array:
+def audit_cost(archive: Pairs, newcomers: Array | int = 0) -> Array:
     """Most evaluations [] that auditing `archive` takes, once `newcomers` have been offered."""
     size = len(archive.x) if archive.upper.shape[1] > 1 else 1
     members, doubtful = (

@@ -8,27 +8,29 @@ from ..._followers import noise
 from ..._model.problem import Problem
 from ..._search.ledger import Ledger
 from ..._search.pairs import Pairs, choose
+from ..._search.state import State
 from ...ops._pairwise import iota, take
-from .method import Refinement
+from .method import Offer, Refinement
 
 # Noise may follow the size of the values, so it is measured again, ever more seldom.
 _GENERATIONS = 0, 1, 4, 16, 64, 256
+# Times its cost that a budget must be, for a measurement after the first generation, and for all.
+_ONCE, _OFTEN = 8, 40
 
 
 def calibrate(
     problem: Problem,
     key: Array,
-    generation: Array,
-    state: Refinement,
-    archive: Pairs,
-    children: Pairs,
+    run: State,
+    offer: Offer,
     spare: Array,
     ledger: Ledger,
 ) -> tuple[Refinement, Pairs, Ledger]:
-    """Measure near the `archive`; until it has a solved follower, near any others.
+    """Measure near the archive; until it has a solved follower, near any others.
 
-    Those are the slots', and at first the `children` [Nu]. It spends at most `spare` [].
+    Those are the slots', and at first the children. It spends at most `spare` [].
     """
+    state, archive, children, generation = run.own.refinement, run.archive, offer.children, run.age
     if state.noise is None:
         return state, archive, ledger
     lines, held = iota(noise.LINES), (archive.present & archive.settled).sum(dtype=jnp.int32)
@@ -36,13 +38,14 @@ def calibrate(
         take((some.x, some.y), lines % jnp.maximum(count, 1))
         for some, count in (
             (archive, held),
-            (state.slots.points, len(state.slots.role)),
+            (state.slots.points, offer.used.leaders),
             (children, len(children.x)),
         )
     )
     x, y = choose(held > 0, members, choose(generation > 0, slots, others))
     # Noise that has gone unnoticed can keep every follower from being solved.
     wanted = (jnp.isin(generation, jnp.array(_GENERATIONS)) | (held == 0)) & (spare >= noise.COST)
+    wanted &= run.scale >= noise.COST * jnp.where(generation == 1, _ONCE, _OFTEN)
     level, revised, ledger = noise.measure(problem, key, x, y, state.noise, wanted, ledger)
 
     def unsettled(pairs: Pairs) -> Pairs:

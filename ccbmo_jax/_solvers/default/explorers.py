@@ -16,11 +16,12 @@ from ...ops import _random as random
 from ...ops._crowding import extent
 from ...ops._pairwise import iota, take
 from ...ops._variation import distinct_three
-from .goals import Goal
+from .goals import BEYOND, Goal
 
 _PATIENCE = 2  # generations without progress, after which an explorer is replaced
 _RELAXED = 4  # one explorer in this many ignores the leader's constraints
 _PROGRESS = 0.1  # the share of its distance from the archive that counts as progress
+_BEYOND = 0.4  # share of the explorers that head beyond an end of the front
 _ELITE = 0.4  # share of the targets and of the base donors that come from the archive
 
 
@@ -44,10 +45,11 @@ def blank_explorers(pairs: Pairs) -> Explorers:
 
 def parents(key: Array, explorers: Explorers, archive: Pairs) -> tuple[Array, Array]:
     """Targets [Nu, Dx] and donors [3, Nu, Dx] for the children, partly from the archive."""
-    keys, own = random.split(key, 3), explorers.pairs.x
-    donors = take(own, distinct_three(keys[0], (len(own),), len(own)))
+    keys, count = random.split(key, 3), len(explorers.idle)
     held = archive.present.sum(dtype=np.int32)
-    elite = take(archive.x, random.integers(keys[1], (2, len(own)), held))
+    elite = take(archive.x, random.integers(keys[1], (3, count), held))
+    own = choose(explorers.pairs.present, explorers.pairs.x, elite[2])
+    donors = take(own, distinct_three(keys[0], (count,), count))
     chosen = (random.uniform(keys[2], (2, len(own), 1)) < _ELITE) & (held > 0)
     return jnp.where(chosen[0], elite[0], own), donors.at[0].set(
         jnp.where(chosen[1], elite[1], donors[0])
@@ -58,6 +60,8 @@ def redirect(key: Array, explorers: Explorers) -> Explorers:
     """Give the spent ones a new place on the front for their successors."""
     weights = -jnp.log(random.uniform(key, explorers.weights.shape))
     weights /= weights.sum(1, keepdims=True)
+    beyond = random.uniform(random.fold(key, 0), (len(weights), 1)) < _BEYOND
+    weights = jnp.where(beyond, BEYOND * (weights > weights.min(1, keepdims=True)), weights)
     return explorers._replace(weights=choose(explorers.spent, weights, explorers.weights))
 
 
@@ -68,7 +72,7 @@ def goals_of(problem: Problem, explorers: Explorers, archive: Pairs, scale: Arra
     """
     low, _ = extent(archive.upper, archive.present)
     target = jnp.where(jnp.isfinite(low), low, 0) + explorers.weights * scale
-    relaxed = (iota(len(target)) % _RELAXED == 0) & (problem.leader.constraint_count > 0)
+    relaxed = (iota(len(target)) % _RELAXED == _RELAXED - 2) & (problem.leader.constraint_count > 0)
     return Goal(target, scale, jnp.ones_like(target[:, 0]), relaxed)
 
 

@@ -1,6 +1,6 @@
 """Where the leader's walks head: targets on and around the front."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -16,6 +16,7 @@ _IGNORABLE = 2e19  # beyond this a violation stands for a failure, or an unsolve
 AUGMENTATION = 0.01  # weight of all excesses beside the worst, which rules out weak optima
 _PARTNERS = 32  # most members of which the nearest becomes the partner; fewer give a far one
 _ASIDE = 1e-3, 3  # a target's distance from its pair, in ranges of the front; far ones extend it
+BEYOND = 300  # likewise, for a target past an end: the front so far may be a small part of it all
 _SHORTEST_STRIDE = 1e-2  # in reaches
 
 
@@ -26,6 +27,7 @@ class Goal(NamedTuple):
     scale: Array  # [Mu]
     stride: Array  # [B] longest step, in reaches
     relaxed: Array  # [B] the leader's constraints are ignored
+    bridge: Any = None  # [B] its first trials go this share of the way to its partner, and back
 
     def violation(self, violation: Array) -> Array:
         """What counts [..., B] of the leader's `violation` [..., B]."""
@@ -68,4 +70,6 @@ def draw_goals(key: Array, base: Pairs, archive: Pairs, scale: Array) -> tuple[G
         keys[4], (count, 1), *_ASIDE
     )
     stride = random.log_uniform(keys[5], (count,), _SHORTEST_STRIDE, 1)
-    return Goal(base.upper + along / 2 + aside * scale, scale, stride, stride < 0), partner
+    return Goal(
+        base.upper + along / 2 + aside * scale, scale, stride, stride < 0, 0 * stride
+    ), partner

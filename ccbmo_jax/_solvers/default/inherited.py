@@ -34,7 +34,7 @@ def is_inherited(state: State) -> bool:
 def examine(degree: Degree, reserve: int, problem: Problem, state: State) -> State:
     """Finish the followers of such members again, leaving `reserve` evaluations and the audit's."""
     old, refinement = state.archive, state.own.refinement
-    allowance = jnp.maximum(state.left - reserve - audit_cost(old), 0)
+    ledger = state.ledger.keeping(reserve + audit_cost(old))
     each = finish.cost(problem, degree, 1) + 2
 
     def iterate(index: int, carry: tuple) -> tuple:
@@ -45,8 +45,7 @@ def examine(degree: Degree, reserve: int, problem: Problem, state: State) -> Sta
         )
 
     due = old.present & (old.local.restarts == UNEXAMINED)
-    due &= jnp.cumsum(due) <= allowance // (2 * each)
-    ledger = counting.fresh(allowance)
+    due &= jnp.cumsum(due) <= ledger.left // (2 * each)
     values, ledger = evaluate(problem, "lower", old.x, old.y, due, ledger)
     start = begin(problem, old.x, old.y, values, old.local), ledger
     points, ledger = jax.lax.fori_loop(0, MOST_ITERATIONS, iterate, start)

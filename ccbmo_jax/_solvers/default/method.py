@@ -12,6 +12,7 @@ from .explorers import Explorers
 from .multistart import Scrutiny
 from .parts import Parts
 from .slots import Slots
+from .widths import Widths
 
 
 class Method(NamedTuple):
@@ -46,7 +47,8 @@ class Offer(NamedTuple):
     solved: Pairs  # [Nu, Nl]
     calm: Array  # [] the front stood still in the last generation
     final: Array  # [] and has for so long that only its restarts remain
-    floor: Array  # [] evaluations left at which the same holds
+    floor: Array  # [3] evaluations left of a budget, at which the same holds
+    used: Widths
 
 
 class Round(NamedTuple):

@@ -10,6 +10,7 @@ from ..._search.pairs import Pairs
 from ...ops import _random as random
 from ...ops._box import Box
 from ...ops._pairwise import iota, take
+from .goals import Goal
 from .response import predict
 
 TRIALS = 4  # in a step: two moves and their opposites
@@ -105,13 +106,19 @@ def _mutations(
     return Move(shift, target.swapaxes(0, 1), chosen)
 
 
-def _tangents(problem: Problem, key: Array, base: Pairs, slid: Array, length: Array) -> Array:
+def tangents(problem: Problem, base: Pairs) -> Array:
+    """The follower's tangents [B, M + 1, Dy], as long as the leader's moves may be."""
+    found, reach = base.local.tangents, problem.slide_box.reach(base.y)[:, None]
+    return found / jnp.maximum(jnp.abs(found / reach).max(-1, keepdims=True), 1e-20)
+
+
+def _slides(problem: Problem, key: Array, base: Pairs, slid: Array, length: Array) -> Array:
     """Moves [..., B, Dy] that should keep the follower optimal."""
-    box, keys, shape = problem.y_box, random.split(key, 3), length.shape[:-1]
+    box, keys, shape = problem.slide_box, random.split(key, 3), length.shape[:-1]
     count, reach = len(problem.lower_names), box.reach(base.y)
     tie = (random.uniform(keys[0], shape) < _ALONG_TIES) & (base.local.tangents[:, -1] != 0).any(-1)
     which = jnp.where(tie | (count == 1), count, random.integers(keys[1], shape, count))
-    modelled = take(base.local.tangents, (iota(len(reach)), which))
+    modelled = take(tangents(problem, base), (iota(len(reach)), which))
     # Finite differences miss ties that lie across the axes, which show in where others have slid.
     drawn = random.integers(keys[2], shape, 3 * len(slid))
     borrowed = take(slid, drawn % len(slid))
@@ -126,7 +133,7 @@ def draw_moves(
     base: Pairs,
     partner: Pairs,
     guides: Guides,
-    stride: Array,
+    goal: Goal,
     slides: Array,
     steps: int,
 ) -> tuple[Move, Move, Array]:
@@ -134,21 +141,23 @@ def draw_moves(
     keys, shape = random.split(key, 8), (steps, TRIALS // 2, len(base.x))
     u = random.uniform(keys[0], shape)
     kind = jnp.where(slides, sum((u > share).astype(jnp.int32) for share in _SLIDING_SHARES), MOVE)
-    length = stride[:, None] * random.log_uniform(keys[1], (*shape, 1), _SHORTEST, 1)
+    bridging = (goal.bridge > 0) & (iota(steps)[:, None, None] + iota(TRIALS // 2)[:, None] == 0)
+    kind = jnp.where(bridging, JOINT, kind)
+    length = goal.stride[:, None] * random.log_uniform(keys[1], (*shape, 1), _SHORTEST, 1)
     u = 2 * random.uniform(keys[2], (2, *shape))
     other = len(guides.x) - 1 - random.below(u - 1, guides.others)
     two = jnp.where(u < 1, random.below(u, guides.held), other)
     kind, length, two = lax.optimization_barrier((kind, length, two))
     x = _mutations(keys[3], problem.x_box, base.x, take(guides.x, two), length, jnp.ones(()))
     reluctance = jnp.where(base.local.ignored, _IGNORED_RELUCTANCE, 1)
-    y = _mutations(keys[4], problem.y_box, base.y, take(guides.y, two), length, reluctance)
+    y = _mutations(keys[4], problem.slide_box, base.y, take(guides.y, two), length, reluctance)
     joint_x = partner.x - base.x
     joint_y = partner.y - base.y - predict(base.local.response, joint_x[:, None])[:, 0]
     move, joint, both, along, free = (
         kind[..., None] == k for k in (MOVE, JOINT, BOTH, TANGENT, FREE)
     )
-    share = joint * random.uniform(keys[5], (*shape, 1)) ** 2
-    tangent = (along | both) * _tangents(problem, keys[6], base, guides.slid, length)
+    share = jnp.where(bridging, goal.bridge, random.uniform(keys[5], shape) ** 2)[..., None] * joint
+    tangent = (along | both) * _slides(problem, keys[6], base, guides.slid, length)
     x = Move((move | both) * x.shift + share * joint_x, x.target, x.set & (move | both))
     y = Move(free * y.shift + share * joint_y + tangent, y.target, y.set & free)
     return x, y, jnp.concatenate([kind, kind], 1)

@@ -162,11 +162,10 @@ def timed(scrutiny: Scrutiny, ages: Array, ended: Array) -> Scrutiny:
     return scrutiny._replace(iterations=total / (_MEMORY + ended.sum()))
 
 
-def bank(problem: Problem, archive: Pairs, scrutiny: Scrutiny) -> tuple[Pairs, Scrutiny]:
-    """After a generation: the members are older, and those that have paid join the reserve."""
-    local = archive.local._replace(generations=archive.local.generations + 1)
-    archive = archive._replace(local=local)
+def bank(problem: Problem, archive: Pairs, scrutiny: Scrutiny) -> Scrutiny:
+    """After a generation, the members that have paid join the reserve."""
+    local = archive.local
     tried = local.proven | (local.restarts > 0) | (local.generations >= _SEASONED)
     paid = (archive.violation == 0) & tried & (owed(problem, archive, scrutiny.doubt, False) == 0)
     reserve = update_archive(scrutiny.reserve, archive._replace(present=paid))
-    return archive, scrutiny._replace(reserve=reserve)
+    return scrutiny._replace(reserve=reserve)

@@ -15,6 +15,7 @@ from ...ops._variation import de_trial, one_hot
 from ..coevolution.breeding import Variation
 from ..coevolution.starts import Inheritance
 from . import explorers
+from .moves import tangents
 from .response import predict
 
 _SCALE = 0.5  # DE's F, as published
@@ -40,14 +41,16 @@ def exploring_variation(key: Array, targets: Array, donors: Array, box: Box) -> 
 
 
 def breed_leaders(
-    problem: Problem, key: Array, vary: Variation, state: State
+    problem: Problem, key: Array, vary: Variation, state: State, hurried: Array
 ) -> tuple[Array, Array]:
     """New leaders [Nu, Dx], and the unit [Dx] in which to compare them."""
     box, own, archive = problem.x_box, state.own.refinement.explorers, state.archive
     parent_key, child_key, sample_key, chance_key = random.split(key, 4)
     x = vary(child_key, *explorers.parents(parent_key, own, archive), box)
     like = jnp.where(archive.present[0], archive.x[0], box.width)
-    anew = (state.age == 0) | (own.spent & (random.uniform(chance_key, (len(x),)) < _RESAMPLED))
+    # The few parents of a `hurried` search may all lie in one infeasible trap.
+    anew = (state.age == 0) | (hurried & ~state.feasible[0])
+    anew |= own.spent & (random.uniform(chance_key, (len(x),)) < _RESAMPLED)
     return choose(anew, box.sample_scales(sample_key, (len(x),), like), x), box.reach(like)
 
 
@@ -72,7 +75,7 @@ def predicted(
     parent, shape = _nearest_parents(problem, parents, x), offered.valid.shape
     place = iota(shape[1])
     amounts = (2 * random.uniform(key, (*shape, len(problem.lower_names))) - 1) ** 3
-    slid = matmul(amounts * (place > 0)[:, None], parent.local.tangents[:, :-1])
+    slid = matmul(amounts * (place > 0)[:, None], tangents(problem, parent)[:, :-1])
     own = Inheritance(parent.x[:, None], parent.y[:, None] + slid, parent.present[:, None])
     offered = choose(jnp.broadcast_to(place % _SLID_EVERY == 0, shape), own, offered)
     shift = predict(parent.local.response, x[:, None] - offered.x)

@@ -10,6 +10,7 @@ class Parts(NamedTuple):
     long_walks: bool = True
     piece_steps: bool = True
     repair: bool = True
+    filling: bool = True
     screening: bool = True
     challenges: bool = True
     predicted_starts: bool = True

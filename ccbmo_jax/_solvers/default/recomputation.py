@@ -6,7 +6,6 @@ import jax
 import numpy as np
 from jax import Array
 
-from ..._model.blackbox import raise_noted
 from ..._model.problem import Problem
 from ..._search import ledger as counting
 from ..._search.evaluation import FAILED, Values, evaluate
@@ -38,7 +37,8 @@ def _both_levels(problem: Problem, x: Array, y: Array, mask: Array) -> tuple[lis
 def on_device(function: Any, settings: Any, device: Any, problem: Problem, *arguments: Any) -> Any:
     """`staged.run`, which also raises what a blackbox raised."""
     answer = staged.run(function, settings, device, problem, *arguments)
-    raise_noted(problem.blackboxes)
+    if problem.simulations is not None:
+        problem.simulations.check()
     return answer
 
 
@@ -90,6 +90,8 @@ def compare(problem: Problem, device: Any, pairs: Pairs) -> tuple[list[Compariso
     """The leader's and the follower's comparison for `pairs` [n], and what they cost [4]."""
     x, y = np.asarray(pairs.x), np.asarray(pairs.y)
     stored = np.asarray(pairs.upper), np.asarray(pairs.lower)
+    if (run := problem.simulations) is not None:  # a simulator that repeats a few is believed
+        run.recheck(problem.blackboxes, x, y, problem.params, PROBED)
     levels, spent = _evaluated(problem, device, x, y)
     errors = np.hstack(
         [
@@ -103,6 +105,8 @@ def compare(problem: Problem, device: Any, pairs: Pairs) -> tuple[list[Compariso
     worst = (errors / np.maximum(errors.max(0), np.finfo(x.dtype).tiny)).max(1)
     probed = np.resize(np.argsort(-worst, kind="stable")[:PROBED], PROBED)
     places = _probes(problem.x_box, x[probed]), _probes(problem.y_box, y[probed])
+    if run is not None:
+        run.forget()
     probes, more = _evaluated(problem, device, *places)
     found = zip(stored, levels, probes, strict=True)
     return [_compared(old, now, probed, near) for old, now, near in found], spent + more

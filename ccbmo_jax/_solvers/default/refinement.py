@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from ..._followers import finish
 from ..._followers.enumeration import enumerate_grid
-from ..._followers.iterate import MOST_ITERATIONS, begin, blank_local, with_noise
+from ..._followers.iterate import begin, blank_local, with_noise
 from ..._followers.milp import solve_milp
 from ..._followers.noise import Noise, blank_noise
 from ..._model.problem import Problem
@@ -20,14 +20,14 @@ from ..._model.structure import Degree
 from ..._search.archive import update_archive
 from ..._search.evaluation import FAILED, Values, evaluate
 from ..._search.ledger import Ledger
-from ..._search.pairs import Pairs, blank_pairs, choose
+from ..._search.pairs import Pairs, blank_pairs
 from ...ops import _random as random
 from ...ops._pairwise import iota, take
 from . import challenge, departures, explorers, multistart, trials
 from .audit_cost import audit_cost
 from .goals import Goal, front_scale
 from .method import Method, Offer, Refinement, Round
-from .slots import EXPLORER, SUCCESSOR, as_pairs, blank_slots, load, remember
+from .slots import EXPLORER, SUCCESSOR, as_pairs, blank_slots, load, remember, vacate
 
 _ROUNDS = 6  # in a generation
 _SPARE = 2  # times the restarts' expected cost that a budget keeps for them
@@ -53,10 +53,15 @@ def _iterations(problem: Problem, method: Method) -> int:
     return 1 if method.degree <= Degree.LINEAR and not problem.y_kinds.stepped else 2
 
 
-def slot_cost(problem: Problem, method: Method) -> int:
-    """Most evaluations that one slot needs for one round."""
+def finishing_cost(problem: Problem, method: Method) -> int:
+    """Most evaluations that one slot needs for a round in which the leader does not move it."""
     finishing = finish.cost(problem, method.degree, _iterations(problem, method))
-    return departures.cost(problem, method) + finishing + 2 * challenge.RIVALS + 2
+    return finishing + 2 * challenge.RIVALS + 2
+
+
+def slot_cost(problem: Problem, method: Method) -> int:
+    """The same for any round."""
+    return departures.cost(problem, method) + finishing_cost(problem, method)
 
 
 def numbers(problem: Problem, method: Method, leaders: int, size: int, pair: int) -> int:
@@ -84,12 +89,16 @@ def _refill(
     problem: Problem, method: Method, key: Array, index: Array, now: Round, offer: Offer, goal: Goal
 ) -> tuple[Round, Array]:
     """Give free slots new pairs. Also returns the slots [B] that the budget allows."""
-    slots, scrutiny, keys = now.slots, now.scrutiny, random.split(key, 2)
-    closing = offer.final | (now.ledger.left <= offer.floor)
-    idle = ~slots.points.busy | (slots.points.age >= MOST_ITERATIONS)
-    restarting = trials.restart_slots(scrutiny, now.archive, idle, closing)
-    active = ~idle | restarting | ~closing
-    allowed = now.ledger.affords(active, slot_cost(problem, method))
+    slots, scrutiny, keys = now.slots, now.scrutiny, random.split(key, 3)
+    closing = offer.final | (now.ledger.lefts <= offer.floor).any()
+    slots, idle = vacate(slots, offer.used.hurried, now.archive.violation[0] > 0)
+    used = offer.used.slots(len(idle)) == iota(len(idle))
+    restarting = idle & trials.restart_slots(keys[2], scrutiny, now.archive, used, closing)
+    active = ~idle | restarting | (used & ~closing)
+    walking = idle & ~restarting & ~now.waiting
+    allowed = now.ledger.affords(active & ~walking, finishing_cost(problem, method))
+    kept = allowed.sum(dtype=np.int32) * finishing_cost(problem, method)
+    allowed |= now.ledger.keeping(kept).affords(active & walking, slot_cost(problem, method))
     free, restarting = allowed & idle & ~restarting, restarting & allowed
     new, wanted, ledger = departures.set_out(
         problem, method, keys[0], index, now, offer, goal, free
@@ -153,14 +162,14 @@ def _collect(
     problem: Problem, key: Array, now: Round, goal: Goal, pairs: Pairs, finished: Array
 ) -> Round:
     """Offer the slots' `pairs` [B] to the archive, and learn from the `finished` [B] ones."""
-    slots, scrutiny = remember(problem, now.slots, finished), now.scrutiny
+    slots, scrutiny = remember(now.slots, pairs, finished), now.scrutiny
     if scrutiny is not None:
         scrutiny = multistart.remember(scrutiny, key, pairs, finished & slots.contested)
     archive, successor = update_archive(now.archive, pairs), slots.role == SUCCESSOR
     theirs = pairs._replace(present=finished & ((slots.role == EXPLORER) | successor))
     found, successor = take((theirs, successor), slice(len(now.explorers.idle)))
     return now._replace(
-        slots=slots._replace(last=choose(finished, pairs, slots.last)),
+        slots=slots,
         explorers=explorers.adopt(now.explorers, goal, found, successor, archive),
         scrutiny=scrutiny,
         archive=archive,
@@ -181,7 +190,7 @@ def _round(
     now, allowed = _refill(problem, method, keys[0], index, now, offer, goal)
     now, offered = _finish(problem, method, keys[1], now, noise, allowed)
     if now.scrutiny is not None:
-        sources = offer.solved, offered, allowed, method.parts.challenges
+        sources = offer, offered, allowed, method.parts.challenges
         now, offered = trials.scrutinise(problem, keys[2], now, *sources)
     points = now.slots.points
     feasible, finished = offered & (points.values.violation == 0), offered & ~points.busy
@@ -206,14 +215,17 @@ def refine(
     waiting = iota(len(state.slots.role)) < len(own.idle)
 
     def one(index: Array, now: Round) -> Round:
-        allowance = jnp.maximum(ledger.allowance - audit_cost(now.archive, len(waiting)), 0)
-        now = now._replace(ledger=now.ledger._replace(allowance=allowance))
+        kept = audit_cost(now.archive, offer.used.leaders + offer.used.helpers)
+        now = now._replace(ledger=ledger.keeping(kept)._replace(spent=now.ledger.spent))
         return _round(problem, method, random.fold(key, index), index, now, offer, state.noise)
 
     start = Round(state.slots, own, state.scrutiny, archive, waiting, ledger)
     end: Round = lax.fori_loop(0, _ROUNDS, one, start)
     archive, scrutiny, own = end.archive, end.scrutiny, end.explorers
+    archive = archive._replace(
+        local=archive.local._replace(generations=archive.local.generations + 1)
+    )
     if scrutiny is not None:
-        archive, scrutiny = multistart.bank(problem, archive, scrutiny)
+        scrutiny = multistart.bank(problem, archive, scrutiny)
     own = own._replace(idle=own.idle + 1)
     return Refinement(end.slots, own, scrutiny, state.noise), archive, end.ledger

@@ -12,11 +12,13 @@ from ..._search.evaluation import FAILED, Values, evaluate, excess
 from ..._search.ledger import Ledger
 from ..._search.pairs import Pairs, choose
 from ...ops._linear import matmul, matvec, solve_definite
+from .moves import tangents
 from .response import predict
 
 PASSES = 2
 _PROBE = 1e-3  # in reaches
 _BEYOND, _INSIDE = 1.02, 5e-4  # of a violation, and in probe lengths: how far past it a repair aims
+_MOST_GAIN = 4
 _RIDGE = 1e-4  # beside rows of size 1, for constraints that are nearly parallel
 
 
@@ -42,7 +44,9 @@ def estimate_jacobian(
     # The last row stays where it is.
     dx = jnp.eye(size + 2, size) * (inwards * x_box.reach(base.x) * (x_box.step == 0))[:, None]
     dy = predict(base.local.response, dx)
-    dy = dy.at[:, size].set(_PROBE * base.local.tangents[:, 0])
+    along = _PROBE * tangents(problem, base)[:, 0]
+    forth, back = (jnp.abs(y_box.snap(base.y + way) - base.y).sum(1) for way in (along, -along))
+    dy = dy.at[:, size].set(choose(forth < back / 2, -along, along))
     x, y = x_box.snap(base.x[:, None] + dx), y_box.snap(base.y[:, None] + dy)
     found, ledger = evaluate(problem, "upper", x, y, live[:, None], ledger)
     good = (found.violation[:, :-1] < FAILED) & (found.violation[:, -1:] < FAILED)
@@ -74,10 +78,10 @@ def repaired(
     """The `wanted` trials `x`, `y` [k, B, D] whose values `found` are infeasible, moved back."""
 
     def mend(_: int, carry: tuple) -> tuple:
-        x, y, found, ledger = carry
+        x, y, found, gain, ledger = carry
         broken = excess(problem, problem.leader, found.constraints) > 0
         shortest = functools.partial(_shortest, equality=jnp.asarray(problem.leader.is_equality))
-        amounts = jax.vmap(jax.vmap(shortest), (None, 0, 0))(
+        amounts = gain[..., None] * jax.vmap(jax.vmap(shortest), (None, 0, 0))(
             jacobian.slope, found.constraints, broken
         )
         moved_x = problem.x_box.snap(x + (amounts[..., None] * jacobian.dx).sum(-2))
@@ -85,6 +89,11 @@ def repaired(
         moved = wanted & (amounts != 0).any(-1)
         again, ledger = evaluate(problem, "upper", moved_x, moved_y, moved, ledger)
         closer = again.violation < found.violation
-        return *choose(closer, (moved_x, moved_y, again), (x, y, found)), ledger
+        # The secant rule: far from the probes, the slopes may have mended only a part.
+        mended = jnp.where(closer, 1 - again.violation / found.violation, 1)
+        gain = jnp.minimum(gain / mended, _MOST_GAIN)
+        return *choose(closer, (moved_x, moved_y, again), (x, y, found)), gain, ledger
 
-    return lax.fori_loop(0, PASSES, mend, (x, y, found, ledger))
+    start = x, y, found, jnp.ones_like(found.violation), ledger
+    x, y, found, _, ledger = lax.fori_loop(0, PASSES, mend, start)
+    return x, y, found, ledger

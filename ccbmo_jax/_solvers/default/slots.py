@@ -2,20 +2,22 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._followers.iterate import Iterate, begin, blank_local
+from ..._followers.iterate import MOST_ITERATIONS, Iterate, begin, blank_local
 from ..._model.problem import Problem
 from ..._model.structure import Degree
 from ..._search.evaluation import Values
 from ..._search.pairs import Pairs, blank_pairs, choose, join
-from . import walks
+from ...ops._pairwise import smallest, take
 from .response import Moves
 
-_REMEMBERED, _NEW_MOVES = 120, 20  # leader moves in all, and from one round
+_REMEMBERED, _NEWEST = 120, 80  # leader moves in all, and the slots that add to them
+_FIRST_PACE, _MEMORY = 5, 10  # iterations, and followers in their running mean
+_LATE = 3  # times that mean, after which a small budget is better spent on another pair
+_NEARER = 0.6  # of the last violation
 # Whose pair a slot carries: the archive's, its own explorer's, that explorer's successor's, or a
 # new start for the follower of an archive member.
 ARCHIVE, EXPLORER, SUCCESSOR, RESTART = range(4)
@@ -30,7 +32,9 @@ class Slots(NamedTuple):
     x_only: Array  # [B] it changed x alone, from a finished pair
     contested: Array  # [B] its y has beaten one that was locally optimal
     last: Pairs  # [B] the last pair that each slot finished
+    nearing: Array  # [B] it is the first to break the leader's constraints, or breaks them far less
     moves: Moves
+    pace: Array  # [] iterations that a follower takes, as a running mean
 
 
 def blank_slots(problem: Problem, degree: Degree, count: int) -> Slots:
@@ -46,8 +50,21 @@ def blank_slots(problem: Problem, degree: Degree, count: int) -> Slots:
         x_only=pairs.present,
         contested=pairs.present,
         last=pairs,
+        pace=jnp.full((), _FIRST_PACE, float),
+        nearing=pairs.present,
         moves=Moves(*(jnp.zeros((_REMEMBERED, size)) for size in (dx + dy, dx, dy))),
     )
+
+
+def vacate(slots: Slots, hurried: Array, needy: Array) -> tuple[Slots, Array]:
+    """`slots`, and which [B] are free. A run that is `hurried` [] also drops slow followers.
+
+    While it is `needy` [] of a first answer, each one dropped makes it more patient.
+    """
+    points = slots.points
+    late = hurried & points.busy & (points.age > _LATE * slots.pace) & (slots.role != RESTART)
+    pace = slots.pace * jnp.where(needy & late.any(), 2, 1)
+    return slots._replace(pace=pace), ~points.busy | (points.age >= MOST_ITERATIONS) | late
 
 
 def load(slots: Slots, chosen: Array, new: Slots) -> Slots:
@@ -71,11 +88,15 @@ def travelled(slots: Slots) -> list[Array]:
     return jnp.split(shift, [slots.points.x.shape[1]], 1)
 
 
-def remember(problem: Problem, slots: Slots, finished: Array) -> Slots:
-    """Add the leader moves of the `finished` [B] slots to `moves`, over the oldest."""
+def remember(slots: Slots, pairs: Pairs, finished: Array) -> Slots:
+    """Keep the `finished` [B] `pairs`, and add their leader moves to `moves`, over the oldest."""
+    before = slots.last.upper_violation
+    nearing = (before == 0) | (pairs.upper_violation < _NEARER * before)
+    last, nearing = choose(finished, (pairs, nearing), (slots.last, slots.nearing))
     useful = finished & slots.x_only & (slots.points.values.violation == 0)
     dx, dy = (shift * useful[:, None] for shift in travelled(slots))
-    period = walks.period(problem)
-    rows = slice(0, period * _NEW_MOVES, period)
+    rows = slice(_NEWEST)
     moves = join(Moves(slots.origin[rows], dx[rows], dy[rows]), slots.moves)
-    return slots._replace(moves=jax.tree.map(lambda leaf: leaf[:_REMEMBERED], moves))
+    pace = (_MEMORY * slots.pace + (slots.points.age * finished).sum()) / (_MEMORY + finished.sum())
+    kept = smallest((moves.dx == 0).all(1).astype(np.int32), _REMEMBERED)
+    return slots._replace(last=last, nearing=nearing, moves=take(moves, kept), pace=pace)

@@ -14,17 +14,19 @@ from ..._model.traces import trace_digest
 from ..._search.ledger import Ledger
 from ..._search.pairs import blank_pairs, choose
 from ..._search.solver import Audit
-from ..._search.state import State
+from ..._search.state import State, Stop, stopped
 from ..._stages import staged
 from ...ops import _random as random
+from ...ops._pairwise import iota, take
 from .. import published
 from ..coevolution import breeding, starts
 from ..coevolution.children import Coevolution, solve_children
 from ..coevolution.settings import Settings, pair_size
 from . import audit, calibration, descent, inherited, multistart, offspring, refinement, stopping
-from .audit_cost import audit_cost
+from .audit_cost import NEWCOMERS_COST, audit_cost
 from .method import Method, Offer, Search
 from .parts import Parts
+from .widths import Sizing, Unset, Widths
 
 # The follower search leaves the refinement a round of one slot for this many leaders.
 _LEADERS_A_RESERVED_SLOT = 8
@@ -37,6 +39,7 @@ class CCBMO(Settings):
 
     Attributes:
         upper_size, lower_size: leaders in a generation, and members of each follower population.
+            One that is not given is 20, of which a small budget uses only a part.
         archive_size: the most points that a result holds.
         lower_generations: the most generations of one follower search.
         matching: start each follower population from those of the nearest solved leaders.
@@ -49,8 +52,17 @@ class CCBMO(Settings):
         stopping: `(state) -> bool`, in place of the built-in rules. A budget still holds.
     """
 
+    upper_size: int = Unset(20)
+    lower_size: int = Unset(20)
+    fitted: tuple[bool, bool] = dataclasses.field(init=False, repr=False)  # each of those two
     parts: Parts = dataclasses.field(default=Parts(), repr=False)  # for the study's ablations
     repaid_after = 500
+
+    def __post_init__(self) -> None:
+        sizes = self.sizes
+        super().__post_init__()
+        vars(self).update({name: size for name, size in sizes.items() if isinstance(size, Unset)})
+        vars(self)["fitted"] = tuple(isinstance(size, Unset) for size in sizes.values())
 
     @staticmethod
     def paper(**settings: Any) -> published.PublishedCCBMO:
@@ -67,12 +79,20 @@ class CCBMO(Settings):
         optimizer = descent.with_default(self.optimizer) if self.gradients else None
         return Method(degree, optimizer, self.parts)
 
-    def _reserve(self, problem: Problem) -> int:
-        slots = max(self.upper_size // _LEADERS_A_RESERVED_SLOT, 1)
-        return slots * refinement.slot_cost(problem, self.method(problem))
+    def _finishing_cost(self, problem: Problem) -> int:
+        return refinement.finishing_cost(problem, self.method(problem))
+
+    def _sizing(self, problem: Problem) -> Sizing:
+        cost = refinement.slot_cost(problem, self.method(problem))
+        return Sizing(self.upper_size, self.lower_size, *self.fitted, cost)
 
     def least_cost(self, problem: Problem) -> int:
-        return super().least_cost(problem) + self._reserve(problem)
+        leaders, members = self._sizing(problem).least(problem)
+        slots = max(leaders // _LEADERS_A_RESERVED_SLOT, 1)
+        return 2 * leaders * members + slots * self._finishing_cost(problem) + NEWCOMERS_COST
+
+    def usual_cost(self, problem: Problem, budget: int) -> int:
+        return self._sizing(problem).usual_cost(budget)
 
     def start(self, problem: Problem, state: State) -> State:
         sizes = self.upper_size, self.archive_size
@@ -81,16 +101,22 @@ class CCBMO(Settings):
         own = Search(sets, refined, jnp.full((), jnp.inf, float))
         return state._replace(own=own, archive=inherited.unexamined(state.archive, blank.local))
 
-    def _coevolution(self, problem: Problem, state: State) -> Coevolution:
+    def _coevolution(
+        self, problem: Problem, state: State, used: Widths, left: Array
+    ) -> Coevolution:
         predicted = functools.partial(offspring.predicted, problem, offspring.known_pairs(state))
         carry = predicted if self.parts.predicted_starts else starts.unchanged
+        slots = jnp.maximum(used.leaders // _LEADERS_A_RESERVED_SLOT, 1)
+        reserve = slots * self._finishing_cost(problem) + NEWCOMERS_COST
+        paid = jnp.maximum((left - reserve) // (2 * used.members), 1)
         return Coevolution(
             clustering=self.clustering,
             sample=lambda box, key, shape: box.sample_scales(key, shape, state.archive.y[0]),
             transfer=starts.transfer(self.warm_start, self.matching, problem.y_box, carry),
             variation=breeding.variation(self.variation, offspring.exploring_variation),
             generations=self.lower_generations,
-            reserve=self._reserve(problem),
+            reserve=reserve,
+            used=(iota(self.upper_size) < jnp.minimum(used.leaders, paid), used.members),
         )
 
     def advance(
@@ -98,26 +124,29 @@ class CCBMO(Settings):
     ) -> tuple[State, Ledger]:
         """Children as in the paper's Algorithm 2, then rounds of refinement."""
         keys, method, own = random.split(key, 7), self.method(problem), state.own
-        parts, first = self._coevolution(problem, state), state.age == 0
-        x, unit = offspring.breed_leaders(problem, keys[0], parts.variation, state)
+        spare = ledger.keeping(audit_cost(state.archive))
+        used = self._sizing(problem).widths(problem, state, spare.left)
         final, floor = stopping.closing(problem, method, state, self.least_cost(problem))
-        spare = ledger.left - audit_cost(state.archive)
-        searching = ledger._replace(allowance=jnp.where(final | (spare <= floor), 0, spare))
-        solved, searched = solve_children(
-            problem, parts, keys[1:4], x, unit, own.solved, first, searching
-        )
+        closed = (spare.lefts <= floor).any()
+
+        parts = self._coevolution(problem, state, used, spare.left)
+        x, unit = offspring.breed_leaders(problem, keys[0], parts.variation, state, used.hurried)
+        start = own.solved, state.age == 0, spare.closed_if(final | closed)
+        solved, spare = solve_children(problem, parts, keys[1:4], x, unit, *start)
+        solved = take(solved, iota(self.upper_size) % used.leaders)
         children = offspring.leaders_picks(problem, keys[4], state, solved)
-        spare, ledger = searched.left - parts.reserve, ledger._replace(spent=searched.spent)
-        refined, archive, ledger = calibration.calibrate(
-            problem, keys[6], state.age, own.refinement, state.archive, children, spare, ledger
-        )
-        offer = Offer(children, solved, state.calm > 0, final, floor)
-        refined, archive, ledger = refinement.refine(
-            problem, method, keys[5], refined, archive, offer, ledger
+
+        offer = Offer(children, solved, state.calm > 0, final, floor, used)
+        left, now = spare.left - parts.reserve, ledger._replace(spent=spare.spent)
+        refined, archive, now = calibration.calibrate(problem, keys[6], state, offer, left, now)
+        refined, archive, now = refinement.refine(
+            problem, method, keys[5], refined, archive, offer, now
         )
         own = Search(choose(solved.present.any(), solved, own.solved), refined, own.violation)
         grades = multistart.grades(problem, archive, refined.scrutiny, refined.noise)
-        return state._replace(own=own, archive=archive, grades=grades), ledger
+        state = state._replace(own=own, archive=archive, grades=grades)
+        exhausted = ~final & stopping.exhausted(problem, state, closed, ledger, now)
+        return stopped(state, {Stop.BUDGET: exhausted}), now
 
     def own_rules(self, problem: Problem, state: State) -> State:
         return stopping.judge(problem, state)

@@ -4,7 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._model.problem import Problem
-from ..._search import h_metric, ledger
+from ..._search import h_metric
+from ..._search.ledger import Ledger
 from ..._search.state import State, Stop, stopped
 from . import multistart
 from .method import Method
@@ -14,26 +15,48 @@ TOLERANCE = 1e-3  # of the H-metric, as published
 # Calm generations before it stops. A user who sets a budget is ready to spend it, and a run that
 # has found nothing feasible has nothing to lose by going on.
 PATIENCE, _PATIENCE_WITH_BUDGET, _PATIENCE_WHILE_INFEASIBLE = 10, 100, 40
+_PATIENCE_FOR_ONE_POINT = 6  # which has no gaps to fill
 _CLOSER = 0.99  # of the least violation so far: what counts as progress while infeasible
 _MOST_GENERATIONS = 2000  # without a budget, so that a front which never settles ends
-_RESTART_SHARE = 5  # the last restarts get at most one part in this many of a budget
+# The last restarts get at most one part in this many of a budget. A lone point depends on them.
+_RESTART_SHARE, _RESTART_SHARE_FOR_ONE_POINT = 12, 5
 
 
 def _patience(state: State) -> Array:
-    searching = jnp.where(state.feasible[0], PATIENCE, _PATIENCE_WHILE_INFEASIBLE)
+    patience = PATIENCE if state.archive.upper.shape[1] > 1 else _PATIENCE_FOR_ONE_POINT
+    searching = jnp.where(state.feasible[0], patience, _PATIENCE_WHILE_INFEASIBLE)
     return jnp.where(state.budgeted, _PATIENCE_WITH_BUDGET, searching)
 
 
 def closing(problem: Problem, method: Method, state: State, least_cost: int) -> tuple[Array, Array]:
     """When the solver stops searching, and only tests the front that it has.
 
-    Returns whether it does now, and with how many evaluations left it would.
+    Returns whether it does now, and with how many evaluations left [3] of a budget it would.
     """
     need = restart_budget(problem, method, state.own.refinement, state.archive)
-    most = ledger.remaining(state.budget, state.counts[:0]) // _RESTART_SHARE
-    floor = jnp.where(need > 0, jnp.minimum(need, most) + least_cost, 0)
+    several = len(problem.upper_names) > 1
+    need = jnp.minimum(
+        need, state.scale // (_RESTART_SHARE if several else _RESTART_SHARE_FOR_ONE_POINT)
+    )
+    # Restarts spend nothing on the upper level, though each must be able to pay for a round.
+    floor = jnp.where(need > 0, jnp.stack([need, least_cost, need]) + least_cost, 0)
     nearly_capped = (state.generation >= _MOST_GENERATIONS - PATIENCE) & ~state.budgeted
     return (state.calm >= _patience(state)) | nearly_capped, floor
+
+
+def _owes(problem: Problem, state: State) -> Array:
+    if (scrutiny := state.own.refinement.scrutiny) is None:
+        return jnp.array(False)
+    return multistart.owed(problem, state.archive, scrutiny.doubt, True).any()
+
+
+def exhausted(problem: Problem, state: State, closed: Array, before: Ledger, now: Ledger) -> Array:
+    """Whether [] a generation has shown that what remains of a budget buys nothing more.
+
+    It spent nothing; or its search was `closed` by a budget that restarts do not use up.
+    """
+    unused = (now._replace(allowance=before.allowance).left == before.left) & closed
+    return (now.spent.sum() == 0) | (unused & ~_owes(problem, state))
 
 
 def judge(problem: Problem, state: State) -> State:
@@ -42,9 +65,7 @@ def judge(problem: Problem, state: State) -> State:
     violation = state.archive.violation[0]
     feasible, closer = violation == 0, violation < _CLOSER * own.violation
     calm = jnp.where(jnp.where(feasible, watch.reading[0] < TOLERANCE, ~closer), state.calm + 1, 0)
-    ended = calm >= _patience(state)
-    if (scrutiny := own.refinement.scrutiny) is not None:
-        ended &= ~multistart.owed(problem, state.archive, scrutiny.doubt, True).any()
+    ended = (calm >= _patience(state)) & ~_owes(problem, state)
     own = own._replace(violation=jnp.where(closer | feasible, violation, own.violation))
     reasons = {
         Stop.CONVERGED: feasible & ended,

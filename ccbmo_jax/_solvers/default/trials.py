@@ -14,7 +14,7 @@ from ...ops._pairwise import iota, take
 from . import multistart
 from .challenge import Sources, apart, challenge, compare
 from .goals import isolated
-from .method import Round
+from .method import Offer, Round
 from .multistart import Scrutiny, same_leader
 from .slots import ARCHIVE, RESTART, Slots, as_pairs
 
@@ -28,19 +28,22 @@ def _last(count: int) -> slice:
     return slice(max(count - multistart.MOST_SLOTS, 0), count)
 
 
-def restart_slots(scrutiny: Scrutiny | None, archive: Pairs, idle: Array, closing: Array) -> Array:
-    """Which `idle` [B] slots restart a follower: all that may if the run is `closing`.
+def restart_slots(
+    key: Array, scrutiny: Scrutiny | None, archive: Pairs, used: Array, closing: Array
+) -> Array:
+    """Which `used` [B] slots restart a follower if idle: all that may if the run is `closing`.
 
     Until then a quarter of them do while the front is small, and fewer once it needs the slots.
     """
     if scrutiny is None:
-        return jnp.zeros_like(idle)
-    count, members = len(idle), multistart.unproven(archive).sum(dtype=np.int32)
+        return jnp.zeros_like(used)
+    count, members = used.sum(dtype=np.int32), multistart.unproven(archive).sum(dtype=np.int32)
     share = jnp.where(
         members < count // 2, _WHILE_SMALL, jnp.where(scrutiny.doubt, _IN_DOUBT, _OTHERWISE)
     )
-    first = jnp.maximum(jnp.where(closing, 0, jnp.floor(count * (1 - share))), _last(count).start)
-    return idle & (iota(count) >= first) & (members > 0)
+    others = jnp.where(closing, 0, jnp.floor(count * (1 - share) + random.uniform(key, ())))
+    allowed = used & (iota(len(used)) >= _last(len(used)).start)
+    return allowed & (jnp.cumsum(used) > others) & (members > 0)
 
 
 def restart(
@@ -115,7 +118,7 @@ def scrutinise(
     problem: Problem,
     key: Array,
     now: Round,
-    solved: Pairs,
+    offer: Offer,
     worked: Array,
     allowed: Array,
     challenges: bool,
@@ -127,18 +130,20 @@ def scrutinise(
     """
     scrutiny = now.scrutiny
     assert scrutiny is not None
-    sources = Sources(solved, now.archive, scrutiny.winners)
-    count, rows, keys = len(worked), _last(len(worked)), random.split(key, 2)
+    sources = Sources(offer.solved, now.archive, scrutiny.winners)
+    count, rows, keys = len(worked), _last(len(worked)), random.split(key, 3)
     slots, archive, won, equal = _verdicts(problem, now.slots, now.archive, worked)
     points, offered = slots.points, worked & ((slots.role != RESTART) | equal)
     scrutiny = multistart.timed(scrutiny, points.age, worked & _ended(slots))
     slot = iota(count)[rows] - rows.start
     u = random.uniform(keys[0], slot.shape)
     members = take(archive, isolated(u, archive.present.sum(dtype=np.int32)))
-    paid = (slot < allowed.sum()) & (slot < len(slot) * scrutiny.effort)
+    paid = slot < jnp.minimum(allowed.sum(), len(slot)) * jnp.minimum(scrutiny.effort, 1)
     members = members._replace(present=members.present & members.settled & paid)
     unknown = Values(slots.last.upper, slots.last.upper, slots.last.upper_violation)
-    both = join(as_pairs(points, unknown, offered & ~points.busy), members)
+    # A small budget samples followers that have given no cause for doubt. The audit sees them all.
+    sampled = ~offer.used.hurried | (random.uniform(keys[2], (count,)) < scrutiny.effort)
+    both = join(as_pairs(points, unknown, offered & ~points.busy & sampled), members)
     both = both._replace(present=both.present & ~both.local.proven & challenges)
     beaten, y, values, ledger = challenge(
         problem, keys[1], both, sources, scrutiny.effort, count, now.ledger

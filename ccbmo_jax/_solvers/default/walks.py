@@ -37,7 +37,7 @@ def _steps(problem: Problem, parts: Parts) -> int:
     return min(dx + sliding + 2, 2 * dy + 1, _MOST_STEPS) if parts.long_walks else 1
 
 
-def period(problem: Problem) -> int:
+def _period(problem: Problem) -> int:
     """One walk in this many moves x alone, which teaches the response; the others also slide y."""
     return 2 if len(problem.x_names) > 2 else 4
 
@@ -77,13 +77,15 @@ def walk(
     Returns the ends, and each walk's first trial that was no less feasible, however it scored.
     """
     x_box, y_box, local, count = problem.x_box, problem.y_box, base.local, len(base.x)
-    move_key, slack_key, repair_key = random.split(key, 3)
+    move_key, slack_key, repair_key, turn_key = random.split(key, 4)
+    # The kinds of walk take turns, since a small budget may use only one slot.
+    turn = iota(count) + random.integers(turn_key, (), _UNSURE_EVERY)
     # A follower with one objective and no tie has one answer, unless finite differences missed it.
     freedom = (local.tangents != 0).any((1, 2)) | local.ignored.any(1) | (base.lower.shape[1] > 1)
-    unsure = (iota(count) % _UNSURE_EVERY == 1) & (local.stencil is not None)
-    slides = (iota(count) % period(problem) > 0) & (freedom | unsure)
+    unsure = (turn % _UNSURE_EVERY == 1) & (local.stencil is not None)
+    slides = ((turn % _period(problem) > 0) & (freedom | unsure)) | (goal.bridge > 0)
     moves = draw_moves(
-        problem, move_key, base, partner, guides, goal.stride, slides, _steps(problem, parts)
+        problem, move_key, base, partner, guides, goal, slides, _steps(problem, parts)
     )
     slack = (
         random.log_uniform(slack_key, (count, 1), *_SLACK) * local.scale[:, : base.lower.shape[1]]
@@ -91,8 +93,7 @@ def walk(
     jacobian = None
     if problem.leader.constraint_count and parts.repair:
         share = _PROBING * TRIALS * _steps(problem, parts) / repair.probe_count(problem)
-        repairing = allowed & (base.upper_violation == 0) & ~goal.relaxed
-        repairing &= random.uniform(repair_key, (count,)) < share
+        repairing = (random.uniform(repair_key, (count,)) < share) & allowed & ~goal.relaxed
         jacobian, ledger = repair.estimate_jacobian(problem, base, repairing, ledger)
 
     def step(index: Array, carry: tuple) -> tuple:
@@ -100,14 +101,13 @@ def walk(
         x_move, y_move, kind = take(moves, index)
         x = x_box.snap(x_move.apply(here.x))
         followed = predict(local.response, (x - here.x).swapaxes(0, 1)).swapaxes(0, 1)
-        y = y_box.snap(y_move.apply(here.y) + followed)
+        y = planned = y_box.snap(y_move.apply(here.y) + followed)
         new = allowed & ((x != here.x).any(-1) | (y != here.y).any(-1))
         upper, ledger = evaluate(problem, "upper", x, y, new, ledger)
         standing = goal.score(here.upper)
         if jacobian is not None:  # only a gain is worth its repair
-            gains = (
-                (goal.score(upper.objectives) < standing) & (here.violation == 0) & ~goal.relaxed
-            )
+            gains = goal.score(upper.objectives) < standing
+            gains = jnp.where(here.violation == 0, gains, iota(TRIALS)[:, None] == 0)
             x, y, upper, ledger = repair.repaired(problem, jacobian, x, y, upper, gains, ledger)
         score = goal.score(upper.objectives)
         violation, held = goal.violation(upper.violation), goal.violation(here.violation)
@@ -121,7 +121,7 @@ def walk(
         better &= ~slides | (lower.violation < FAILED)
         least = jnp.where(better, violation, jnp.inf).min(0)
         best = jnp.argmin(jnp.where(better & (violation == least), score, jnp.inf), 0)
-        slid = here.slid | (kind != MOVE)
+        slid = here.slid | (kind != MOVE) | (y != planned).any(-1)
         trials = Walk(
             x, y, upper.objectives, lower.objectives, upper.violation, lower.violation, slid
         )
