@@ -19,8 +19,9 @@ from ccbmo_jax._followers.subproblem import kkt_residual
 from ccbmo_jax._model.functions import as_vector
 from ccbmo_jax._model.structure import Degree
 from ccbmo_jax._search.evaluation import evaluate
-from ccbmo_jax._search.ledger import BASE, Ledger
+from ccbmo_jax._search.ledger import fresh
 from ccbmo_jax.ops._box import Box
+from experiments.cases import CASES
 
 KEY = np.array([0, 1], np.uint32)
 
@@ -103,7 +104,7 @@ def test_matrix_products_are_exact_unless_the_user_chose_otherwise():
 
 @functools.partial(jax.jit, static_argnums=1)
 def started(problem, degree, x, y):
-    ledger = Ledger(jnp.zeros(4, np.int32), jnp.int32(BASE))
+    ledger = fresh()
     values, ledger = evaluate(problem, "lower", x, y, np.ones(len(x), bool), ledger)
     return begin(problem, x, y, values, blank_local(problem, degree, (len(x),))), ledger
 
@@ -112,6 +113,19 @@ def started(problem, degree, x, y):
 def finished(problem, degree, x, y):
     points, ledger = started(problem, degree, x, y)
     return finish.finish(problem, degree, KEY, points, points.busy, MOST_ITERATIONS, ledger)
+
+
+def test_multipliers_from_elsewhere_do_not_end_the_search_early():
+    problem, degree, n = CASES["curved constraint"].problem(), Degree.QUADRATIC, 1000
+    rng = np.random.default_rng(0)
+    first = -(10 ** rng.uniform(-5, -2, n))
+    y = np.stack([first, (1 - first**2) * rng.integers(0, 2, n)], 1)
+    points, ledger = started(problem, degree, np.ones((n, 1)), y)
+    wrong = points.local.multipliers.at[:, 2].set(10 ** rng.uniform(-2, 3, n))
+    points = points._replace(local=points.local._replace(multipliers=wrong))
+    run = jax.jit(finish.finish, static_argnums=(1, 5))
+    ended = run(problem, degree, KEY, points, points.busy, 20, ledger)[0]
+    assert not ended.busy.any() and np.abs(ended.y - np.array([0, 1])).max() < 3e-5
 
 
 def _spread(x, y):

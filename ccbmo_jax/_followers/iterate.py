@@ -68,6 +68,7 @@ class Iterate(NamedTuple):
     age: Array  # [B] iterations so far
     radius: Array  # [B, Dy] of the trust region
     failures: Array  # [B] steps in a row that gained nothing
+    misled: Array  # [B] the last step gave the constraints' curvature the wrong weights
     close: Array  # [B] the last step expected no gain beyond rounding
     moved: Array  # [B, Dy] the last step
     fit: Fit | None  # before that step
@@ -117,6 +118,7 @@ def begin(problem: Problem, x: Array, y: Array, values: Values, local: Local) ->
         age=zeros,
         radius=jnp.broadcast_to(box.unit, y.shape).astype(y.dtype),
         failures=zeros,
+        misled=zeros > 0,
         close=zeros > 0,
         moved=jnp.zeros_like(y),
         fit=fit,

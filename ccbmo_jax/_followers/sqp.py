@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._model.problem import Level, Problem
+from .._model.level import Level
+from .._model.problem import Problem
 from .._model.structure import Degree
 from .._search.evaluation import FAILED, Values, evaluate, excess
 from .._search.ledger import GRADIENT_COST, Ledger
@@ -39,6 +40,7 @@ _PENALTY, _MOST_PENALTY = 1.5, 1e6
 # The KKT test, in rounding errors: the gain left in the Lagrangian and in one objective,
 # the bend of a last Newton step, and the gain of a step that shows the model to have been wrong.
 _LEFT, _LEFT_IN_ONE, _LAST_BEND, _SURPRISE = 3, 100, 0.05, 10
+_CONFIRMED = 0.1  # the share by which a constraint's multiplier may change in a last step
 
 
 class _Merit(NamedTuple):
@@ -119,6 +121,13 @@ def _fallbacks(
     return _displaced(box, point.y, moves), wanted
 
 
+def _confirmed(model: Model, multipliers: Array, level: Level) -> Array:
+    """Whether [] the constraints' curvature had the weights that the step's `multipliers` ask."""
+    curved = np.array([row for row in level.curved_rows if row >= len(level.names)], int)
+    used, asked = model.weights[curved], multipliers[curved]
+    return jnp.abs(used - asked).sum() <= _CONFIRMED * jnp.abs(asked).sum()
+
+
 def _advance(
     point: Iterate,
     model: Model,
@@ -147,6 +156,7 @@ def _advance(
         rounding = row_rounding(values.rows, slope, y)
     violation = excess(problem, level, values.constraints, rounding[count:]).sum()
     multipliers, noise = step.multipliers, step.noise
+    confirmed = _confirmed(model, multipliers, level)
 
     def slackness(rows: Array) -> Array:
         return (jnp.abs(multipliers * rows) / model.scale)[count:].sum()
@@ -163,7 +173,8 @@ def _advance(
         overstated = jnp.maximum((model.weights / multipliers)[:count].max(), 1)
         gain, bend = overstated * (jnp.abs(descent) + forecast.bend), overstated * forecast.bend
         confined = ((jnp.abs(step.move) >= point.radius) & (point.radius < box.width)).any()
-        stuck = confined & (point.failures > 0)
+        # A step that failed under the wrong multipliers says nothing against the model.
+        stuck = confined & (point.failures > point.misled)
         gain += jnp.where(stuck, 0, slackness(point.values.rows))
         # An objective of the least weight hardly shows in that sum, so each is asked too.
         fall = (forecast.merit.centre - forecast.rows - _LEFT_IN_ONE * model.rounding)[:count].max()
@@ -171,7 +182,8 @@ def _advance(
         close = (gain <= _LEFT * noise) | (jnp.abs(step.move) <= grain(box, point.y)).all()
         close &= ~confined | stuck
         # Values cannot show the last digits of y, so the Newton step must be short as well.
-        arrived = close & (point.close | stuck | (bend <= _LAST_BEND * noise))
+        short = (bend <= _LAST_BEND * noise) & confirmed
+        arrived = close & (point.close | stuck | short)
         arrived &= ~improved | (change[best] > -_SURPRISE * noise)
     arrived &= (violation == 0) & model.resolved & step.optimal
     abandoned = (violation > 0) & forecast.hopeless & step.optimal & model.resolved
@@ -195,6 +207,7 @@ def _advance(
         busy=~(arrived | abandoned),
         radius=point.radius if exact else radius,
         failures=jnp.where(whole, 0, point.failures + 1),
+        misled=~confirmed,
         close=close,
         moved=moved,
     )
