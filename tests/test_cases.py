@@ -22,7 +22,7 @@ def test_the_answer_is_right_on_five_seeds(name):
 
 def test_the_summary_of_one_point_shows_it():
     text = " ".join(str(cc.solve(CASES["toll grid"].problem())).split())
-    assert "revenue 325, maximised followers 1 proven x toll 1-4 = " in text
+    assert "revenue 325, maximised travel cost " in text and "follower proven" in text
 
 
 def test_budgets_hold_for_exact_methods():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,13 +12,14 @@ from .._model.problem import Problem
 from .._text import printable
 from .._verify import checked_pairs, follower_front
 from .result import Result
-from .tables import LABELS
+from .tables import LABELS, assignments
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # A layer is points [n, M], a legend label and Matplotlib's style for them.
 _Layer = tuple[np.ndarray, str, dict[str, Any]]
+_LINE, _TICK = 52, 14  # letters that fit along an axis, and under one of several
 _BEHIND = {"color": "0.75", "markersize": 7, "zorder": 1}
 _LABELLED = {
     "proven": {"color": "tab:blue", "markersize": 2.5, "zorder": 2},
@@ -41,7 +43,7 @@ def _plain(name: str) -> str:
 
 def _labels(result: Result, level: str) -> list[str]:
     return [
-        f"{_plain(name)} ({'max' if up else 'min'})"
+        textwrap.fill(f"{_plain(name)} ({'max' if up else 'min'})", _LINE)
         for name, up in zip(result.names[level], result.maximize[level], strict=True)
     ]
 
@@ -54,7 +56,8 @@ def _parallel(axes: Any, layers: list[_Layer], labels: list[str]) -> None:
         width = 0.5 if len(points) > 1 else 2
         lines = axes.plot(scaled.T, color=style["color"], zorder=style["zorder"], linewidth=width)
         lines[0].set_label(label)
-    ticks = [f"{name}\n{a:.3g} to\n{b:.3g}" for name, a, b in zip(labels, low, high, strict=True)]
+    names = (textwrap.fill(label, min(_TICK, 64 // len(labels))) for label in labels)
+    ticks = [f"{name}\n{a:.3g} to\n{b:.3g}" for name, a, b in zip(names, low, high, strict=True)]
     axes.set_xticks(range(len(labels)), ticks)
     axes.set_yticks([0, 1], ["least", "greatest"])
 
@@ -72,6 +75,7 @@ def _objective_space(title: str, layers: list[_Layer], labels: list[str]) -> Fig
             size = max(style["markersize"], 5 if len(points) < 30 else 0)
             style = {"marker": "o"} | style | {"markersize": size}
             axes.plot(*columns, label=label, linestyle="", markeredgewidth=0, **style)
+        labels = [textwrap.fill(label, _LINE // 2) for label in labels] if count == 3 else labels
         axes.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
     if count == 1:
         axes.set_yticks([])
@@ -95,25 +99,50 @@ def plot_front(result: Result, true_front: ArrayLike | None = None) -> Figure:
     ]
     if true_front is not None:
         layers.insert(0, (np.asarray(true_front), "true front", _BEHIND))
-    title = "The leader's front" if len(result.x) else "No feasible point was found"
+    kind = "front" if result.upper.shape[1] > 1 else "answer"
+    title = f"The leader's {kind}" if len(result.x) else "No feasible point was found"
     return _objective_space(title, layers, _labels(result, "upper"))
 
 
+def _distances(axes: Any, result: Result) -> None:
+    """How far each objective's best value so far lay from its last one."""
+    spent, best = result.history["evaluations"], result.history["best"]
+    distances = np.abs(best - best[-1:])
+    for label, column, end in zip(_labels(result, "upper"), distances.T, best[-1:].T, strict=True):
+        label += "".join(f", ends at {value:.6g}" for value in end if np.isfinite(value))
+        axes.plot(spent, column, ".-", drawstyle="steps-post", label=label)
+    positive = distances[distances > 0]
+    least = 10 ** np.floor(np.log10(positive.min())) if len(positive) else 1
+    axes.set_yscale("symlog", linthresh=least, linscale=0.6)
+    axes.yaxis.get_major_locator().set_params(numticks=7)
+    axes.set(ylabel="distance from\nthe last best value", ylim=(-0.2 * least, None))
+
+
 def plot_convergence(result: Result) -> Figure:
-    """Each leader objective's range over the front, and the front's size, against evaluations."""
-    labels, history = _labels(result, "upper"), result.history
-    figure = _figure("Convergence", 2 + 1.3 * len(labels))
-    *rows, last = figure.subplots(len(labels) + 1, sharex=True)
-    spent = history["evaluations"]
-    for axes, label, best, worst in zip(
-        rows, labels, history["best"].T, history["worst"].T, strict=True
-    ):
-        axes.fill_between(spent, best, worst, alpha=0.25, label="range of the front")
-        axes.plot(spent, best, ".-", label="best")
-        axes.set_ylabel(label)
-    rows[0].legend()
-    last.plot(spent, history["points"], ".-")
-    last.set(xlabel="evaluations", ylabel="points", ylim=(0, None))
+    """Against evaluations: each leader objective's distance from its last best value.
+
+    A front also gets the recent change in its hypervolume, and its size.
+    """
+    history, count = result.history, result.upper.shape[1]
+    figure = _figure("Convergence", 3.6 if count == 1 else 6 + 0.2 * count)
+    heights, spent = [2, 1.4, 1][: 1 if count == 1 else 3], history["evaluations"]
+    first, *others = figure.subplots(
+        len(heights), height_ratios=heights, sharex=True, squeeze=False
+    )[:, 0]
+    _distances(first, result)
+    if others:
+        moving = np.where(history["h_metric"] > 0, history["h_metric"], np.nan)
+        others[0].plot(spent, moving, ".-", color="0.3")
+        scale = "log" if np.isfinite(moving).any() else "linear"
+        others[0].set(ylabel="recent change\nin hypervolume", yscale=scale)
+        others[1].plot(spent, history["points"], ".-", color="0.3")
+        others[1].set(ylabel="points", ylim=(0, None))
+    for axes in (first, *others):
+        axes.grid(alpha=0.3)
+    axes.set_xlabel("evaluations")
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.locator_params("x", nbins=6)
+    figure.legend(loc="outside lower center", frameon=False)
     return figure
 
 
@@ -124,7 +153,9 @@ def plot_follower(problem: Problem, result: Result, row: int | None = None) -> F
     if not -len(x) <= row < len(x):
         raise ValueError(f"row is {row}, and the result has {len(x)} points, counted from 0.")
     layers = [
-        (follower_front(problem, x[row], y[row]), "the follower's front", _BEHIND),
+        (follower_front(problem, x[row], y[row]), "the follower's best, solved afresh", _BEHIND),
         (result.lower[[row]], f"the answer, {result.optimality[row]}", _CHOSEN),
     ]
-    return _objective_space(f"The follower behind row {row}", layers, _labels(result, "lower"))
+    decision = _plain(assignments(result.names["x"], result.x[row], 1)[0])
+    title = textwrap.fill(f"The follower's answer to {decision}", _LINE)
+    return _objective_space(title, layers, _labels(result, "lower"))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._model.named import entry_names
 from .._text import table
 from . import storage
 from .tables import COLUMNS, LABELS, columns, summary_rows
@@ -49,10 +50,12 @@ class Result:
     Attributes:
         x, y, upper, lower: variables [n, Dx], [n, Dy] and objectives [n, Mu], [n, Ml].
         optimality: of each point's follower [n]: "proven", "local" or "unchecked".
+        simulations: points that blackboxes were really called for.
         status, message: why the run stopped, as a word and as advice.
         history: arrays with one row a generation.
         least_violating: set when `status` is "infeasible".
         names, maximize: by "x", "y", "upper" and "lower".
+        shapes: of the variables that a dict of bounds named. `result[name]` is [n, *shape].
         settings: the solver's.
     """
 
@@ -62,11 +65,13 @@ class Result:
     lower: np.ndarray
     optimality: np.ndarray = None  # type: ignore[assignment]
     evaluations: Evaluations
+    simulations: int = 0
     status: str
     message: str
     history: dict[str, np.ndarray]
     least_violating: Infeasibility | None
     names: dict[str, list[str]]
+    shapes: dict[str, list[int]] = dataclasses.field(default_factory=dict)
     maximize: dict[str, list[bool]]
     seed: int
     settings: dict[str, Any]
@@ -88,6 +93,14 @@ class Result:
 
     def __repr__(self) -> str:
         return table(summary_rows(self))
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        names, values = columns(self)
+        shape = tuple(self.shapes.get(name, ()))
+        entries = entry_names(name, shape)
+        if not set(entries) <= set(names):
+            raise KeyError(f"{name!r} is no variable or objective; use a name from result.names.")
+        return values[:, list(map(names.index, entries))].reshape(len(values), *shape)
 
     def compromise(self, weights: ArrayLike | None = None) -> int:
         """The row whose worst weighted shortfall from the best of each leader objective is least.
@@ -150,7 +163,10 @@ def load(path: storage.PathLike) -> Result:
             | {part: arrays[part] for part in COLUMNS}
             | {"history": history, "is_replica": False}
         )
-        known["optimality"] = arrays["optimality"] if header["format_version"] > 1 else None
+        if header["format_version"] == 1:
+            known |= {"optimality": None, "simulations": 0, "shapes": {}}
+        else:
+            known["optimality"] = arrays["optimality"]
         fields: dict[str, Any] = {
             field.name: known[field.name] for field in dataclasses.fields(Result)
         }

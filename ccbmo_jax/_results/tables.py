@@ -19,14 +19,14 @@ def _shown(value: np.floating) -> str:
     return f"{float(f'{value:.{5 if value.itemsize == 4 else 10}g}'):.10g}"
 
 
-def _assignments(names: list[str], values: np.ndarray) -> list[str]:
-    """At most four lines of `name = value`, leaving out the zeros of a long vector."""
+def assignments(names: list[str], values: np.ndarray, lines: int = 4) -> list[str]:
+    """A few `lines` of `name = value`, leaving out the zeros of a long vector."""
     least = 1e-7 * np.abs(values).max()
     kept = [(n, v) for n, v in zip(names, values, strict=True) if abs(v) > least or len(names) < 9]
     parts = [f"{name} = {_shown(value)}".replace(" ", "\xa0") for name, value in kept]
     parts += ["the rest about 0" if kept else "all 0"] * (len(kept) < len(names))
-    lines = textwrap.wrap(", ".join(parts), 80, max_lines=4, placeholder=" ...")
-    return [line.replace("\xa0", " ") for line in lines]
+    wrapped = textwrap.wrap(", ".join(parts), 80, max_lines=lines, placeholder=" ...")
+    return [line.replace("\xa0", " ") for line in wrapped]
 
 
 def label_counts(result: Any) -> dict[str, int]:
@@ -39,33 +39,43 @@ def label_text(result: Any) -> str:
     return ", ".join(f"{n} {label}" for label, n in label_counts(result).items() if n)
 
 
+def _objective_rows(result: Any, level: str) -> list[tuple[str, str]]:
+    rows = []
+    for name, up, column in zip(
+        result.names[level], result.maximize[level], getattr(result, level).T, strict=True
+    ):
+        values = dict.fromkeys(_shown(end) for end in (column.min(), column.max()))
+        whose = "" if level == "upper" else " by the follower"
+        rows.append((name, f"{' to '.join(values)}, {'maximised' if up else 'minimised'}{whose}"))
+    return rows
+
+
+def titled(title: str, lines: list[str]) -> list[tuple[str, str]]:
+    """Rows of a summary for `lines`, of which the first has the `title`."""
+    return [("" if i else title, line) for i, line in enumerate(lines)]
+
+
 def summary_rows(result: Any) -> list[tuple[str, str]]:
     """The printed summary, as a name and a text a line."""
-    spent = result.evaluations
+    spent, count = result.evaluations, len(result.x)
     kinds = ", ".join(f"{n:,} {kind}" for kind, n in dataclasses.asdict(spent).items() if n)
-    rows = [
-        ("points", str(len(result.x))),
-        (
-            "evaluations",
-            f"{spent.total:,} ({kinds or 'none'}) in {result.generations} generations",
-        ),
-        ("time", f"{result.compile_seconds:.1f} s compile, {result.run_seconds:.2f} s run"),
-        ("device", result.device),
-    ]
-    if len(result.x):
-        for name, up, column in zip(
-            result.names["upper"], result.maximize["upper"], result.upper.T, strict=True
-        ):
-            goal = "maximised" if up else "minimised"
-            values = dict.fromkeys(_shown(end) for end in (column.min(), column.max()))
-            rows.append((name, f"{' to '.join(values)}, {goal}"))
-        rows.append(("followers", label_text(result)))
-    if len(result.x) == 1:
+    rows = [("points", str(count))] * (count != 1 or result.upper.shape[1] > 1)
+    if count:
+        rows += _objective_rows(result, "upper")
+    if count == 1:
+        rows += _objective_rows(result, "lower")
         for part in ("x", "y"):
-            lines = _assignments(result.names[part], getattr(result, part)[0])
-            rows += [("" if i else part, line) for i, line in enumerate(lines)]
-    lines = textwrap.wrap(f"{result.status}: {result.message}", 80)
-    return rows + [("" if i else "status", line) for i, line in enumerate(lines)]
+            rows += titled(part, assignments(result.names[part], getattr(result, part)[0]))
+        rows.append(("follower", str(result.optimality[0])))
+    elif count:
+        rows.append(("followers", label_text(result)))
+    work = f"{spent.total:,} ({kinds or 'none'}) in {result.generations} generations"
+    rows += [("evaluations", work)] + [("simulations", f"{result.simulations:,}")] * bool(
+        result.simulations
+    )
+    rows.append(("time", f"{result.compile_seconds:.1f} s compile, {result.run_seconds:.2f} s run"))
+    rows.append(("device", result.device))
+    return rows + titled("status", textwrap.wrap(f"{result.status}: {result.message}", 80))
 
 
 def columns(result: Any) -> tuple[list[str], np.ndarray]:
