@@ -1,7 +1,7 @@
 """Linear followers solved a second on the toll grid, beside a loop over SciPy's `linprog`.
 
-Ours is a warm `solve` that is compiled whole, the leader's search included. Only followers that it takes to a proven
-optimum count, and not the members of its evolving populations.
+Ours is a warm `solve` that is compiled whole, the leader's search included. Only followers that it
+takes to a proven optimum count, and not the members of its evolving populations.
 """
 
 import itertools

@@ -23,6 +23,9 @@ import ccbmo_jax as cc
 
 from . import linear_speed, peers, stages
 
+ROOT, WAITS = Path(__file__).parents[1], Path(__file__).with_name("waits.py")
+BASELINE = "b9463ea"  # the first release
+SOLVE = "-m", "ccbmo_jax", "solve"
 BUDGET = 315_530
 SOLVERS = {"published": cc.CCBMO.paper(), "default": cc.CCBMO()}
 
@@ -45,21 +48,57 @@ def child(*arguments, **env):
     return time.perf_counter() - start, usage.ru_maxrss * unit / 2**30, output
 
 
-def command_line():
+def _fresh(*arguments, source=ROOT, cache=None):
+    """`child`, with the package in `source`, and an empty cache unless one is given."""
+    with tempfile.TemporaryDirectory() as empty:
+        env = {"PYTHONPATH": str(source), "JAX_COMPILATION_CACHE_DIR": cache or empty}
+        return child("-P", *arguments, **env)
+
+
+def _wait(*arguments, **where):
+    return json.loads(_fresh(WAITS, *arguments, **where)[2])
+
+
+def command_line(source):
     """`ccbmo solve DS1` twice, starting from an empty compilation cache."""
     with tempfile.TemporaryDirectory() as cache:
-        cold, again = (
-            child("-m", "ccbmo_jax", "solve", "DS1", JAX_COMPILATION_CACHE_DIR=cache) for _ in "12"
-        )
+        cold, again = (_fresh(*SOLVE, "DS1", source=source, cache=cache) for _ in "12")
     line = next(line for line in cold[2].splitlines() if line.startswith("evaluations"))
     spent = int(line.split()[1].replace(",", ""))
     return {"cold": cold[0], "again": again[0], "gigabytes": cold[1], "evaluations": spent}
 
 
+def edited_file(source):
+    """`ccbmo solve` on the README's model, and again after an edit of a formula."""
+    with tempfile.TemporaryDirectory() as cache:
+        first, edited = (
+            _fresh(*SOLVE, f"{WAITS}:readme", f"--param=edit={n}", source=source, cache=cache)[0]
+            for n in "01"
+        )
+    return {"first": first, "edited": edited}
+
+
+def waits():
+    """What a user waits for, here and under the first release, which comes from git's history."""
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.check_output(["git", "archive", BASELINE, "ccbmo_jax"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+        found = {
+            name: {"now": measure(ROOT), "baseline": measure(old)}
+            for name, measure in {
+                "command": command_line,
+                "edited file": edited_file,
+                "edited cell": lambda source: _wait("edits", source=source),
+                "to igd": lambda source: _wait("to_igd", source=source),
+            }.items()
+        }
+    found["to igd"]["whole"] = _wait("to_igd", "whole")
+    return found | {"heavy": _wait("heavy"), "workers": _wait("workers")}
+
+
 def checks():
     """What the audit and `verify` cost on DS1, from a new process with nothing compiled."""
-    with tempfile.TemporaryDirectory() as cache:
-        return json.loads(child("-m", "experiments.checks", JAX_COMPILATION_CACHE_DIR=cache)[2])
+    return json.loads(_fresh("-m", "experiments.checks")[2])
 
 
 def _limit(problem):
@@ -85,6 +124,9 @@ def _contenders(problem):
         contenders[f"{name}, 21 seeds"] = lambda solver=solver: counted(
             cc.solve_many(problem, solver, seeds=range(21), max_evaluations=BUDGET)
         )
+    contenders["default, one seed, staged=False"] = lambda: counted(
+        [cc.solve(problem, seed=next(seeds), max_evaluations=BUDGET, staged=False)]
+    )
     for name, build in (peers.PEERS | {"evaluation alone": lambda: _limit(problem)}).items():
         try:
             contenders[name] = lambda search=build(): (search(),) * 2  # noqa: B008
@@ -100,22 +142,12 @@ def _rate(run):
     return counts / (time.perf_counter() - start)
 
 
-def _seconds_to(igd, benchmark, seed):
-    """The warm time of the default solver's run that first reaches `igd`."""
-    front = benchmark.front()
-
-    def reached(so_far):
-        return cc.metrics.igd(so_far.upper, front) <= igd
-
-    return cc.solve(benchmark.problem, seed=seed, callback=reached).run_seconds
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/study"))
     parser.add_argument("--turns", type=int, default=5)
     options = parser.parse_args()
-    found = {"format_version": 1, "machine": machine(), "command": command_line()}
+    found = {"format_version": 1, "machine": machine(), "waits": waits()}
     benchmark = cc.problems.benchmark("DS1")
     contenders = _contenders(benchmark.problem)
     for run in contenders.values():
@@ -123,7 +155,6 @@ def main():
     turns = [[_rate(run) for run in contenders.values()] for _ in range(options.turns)]
     found["rates"] = dict(zip(contenders, np.median(turns, 0).tolist(), strict=True))
     found["versions"] = {name: metadata.version(name) for name in peers.PEERS if name in contenders}
-    found["seconds_to_igd"] = np.median([_seconds_to(0.02, benchmark, seed) for seed in range(21)])
     found["stages"] = {name: stages.profile(benchmark.problem, s) for name, s in SOLVERS.items()}
     found["checks"] = checks()
     found["linear"] = linear_speed.measure(options.turns)
