@@ -1,7 +1,9 @@
 """Batches, several devices and processes, and lowering for accelerators."""
 
+import json
 import os
 import socket
+from unittest import mock
 
 import jax
 import numpy as np
@@ -9,20 +11,23 @@ import pytest
 from helpers import ROOT, SMALL, assert_same, finish, score, start
 
 import ccbmo_jax as cc
+from ccbmo_jax._run import programs
+from ccbmo_jax._run.layout import Layout
 
 TP1 = cc.problems.benchmark("TP1")
-SCRIPT = ROOT / "tests" / "devices_script.py"
+SCRIPT, TEAM_SCRIPT = (ROOT / "tests" / f"{name}_script.py" for name in ("devices", "team"))
 
 
 def assert_seeds_are_their_single_runs(folder):
     for seed in range(5):
-        alone = cc.solve(TP1.problem, SMALL, seed=seed, max_evaluations=5000)
+        alone = cc.solve(TP1.problem, SMALL, seed=seed, max_evaluations=5000, staged=False)
         assert_same(cc.load(folder / f"seed-{seed}.npz"), alone)
 
 
 def test_virtual_devices(tmp_path, tp1_result):
     finish(start(SCRIPT, cwd=tmp_path, JAX_NUM_CPU_DEVICES="2"))
     assert_seeds_are_their_single_runs(tmp_path)
+    assert_same(cc.load(tmp_path / "alone.npz"), cc.solve(TP1.problem, SMALL, max_evaluations=5000))
     split = cc.load(tmp_path / "split.npz")
     # Other kernels round differently, and the search amplifies that: the quality must agree.
     assert split.device == "2 x cpu" and score(TP1, split)["follower_gap"] < 1e-3
@@ -36,13 +41,15 @@ def test_two_processes(tmp_path):
     folders = [tmp_path / "0", tmp_path / "1"]
     for folder in folders:
         folder.mkdir()
-    processes = [start(SCRIPT, port, f.name, cwd=f, JAX_NUM_CPU_DEVICES="2") for f in folders]
+    processes = [start(TEAM_SCRIPT, port, f.name, cwd=f, JAX_NUM_CPU_DEVICES="2") for f in folders]
     try:
-        for process in processes:
-            finish(process)
+        first, second = (json.loads(finish(p)[0].splitlines()[-1]) for p in processes)
     finally:
         for process in processes:
             process.kill()
+    agreed = {"stop": ["stopped", 3], "error": ["failed", 3], "Ctrl-C": ["interrupted", 3]}
+    assert first == agreed | {"refusal": "OtherProcessFailed", "wrote": ["shared.npz"]}
+    assert second == agreed | {"refusal": "ValueError", "wrote": []}
     assert not os.listdir(folders[1])
     assert_seeds_are_their_single_runs(folders[0])
     split, alone = (
@@ -51,6 +58,18 @@ def test_two_processes(tmp_path):
     )
     assert split.device == "4 x cpu" and split.evaluations == alone.evaluations
     np.testing.assert_allclose(split.upper, alone.upper, atol=1e-5)
+
+
+def test_the_vmapped_batch_of_an_accelerator_gives_the_single_runs(monkeypatch):
+    options = {"max_evaluations": 5000, "staged": False}
+    alone = [cc.solve(TP1.problem, SMALL, seed=seed, **options) for seed in range(3)]
+    monkeypatch.setattr(Layout, "on_cpu", False)
+    monkeypatch.setattr(programs, "advance", mock.Mock(wraps=programs.advance))
+    batch = cc.solve_many(TP1.problem, SMALL, seeds=range(3), max_evaluations=5000)
+    assert "Batch" in type(programs.advance.call_args.args[2].generation).__name__
+    for one, single in zip(batch, alone, strict=True):
+        assert one.evaluations == single.evaluations
+        np.testing.assert_allclose(one.upper, single.upper, atol=1e-5)
 
 
 def test_a_sweep_over_instances_is_one_batch():

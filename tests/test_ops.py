@@ -13,7 +13,7 @@ from sklearn.datasets import make_blobs
 from sklearn.metrics import adjusted_rand_score, pairwise_distances_argmin
 
 from ccbmo_jax import ops
-from ccbmo_jax.ops import _hypervolume, _pairwise, _random
+from ccbmo_jax.ops import _box, _hypervolume, _kmeans, _pairwise, _random
 from ccbmo_jax.ops._dominance import standardise
 from ccbmo_jax.ops._selection import select_groups
 
@@ -79,6 +79,37 @@ def test_ranks_and_selection(n, m):
         cut = np.flatnonzero(ranks[0] == ranks[0][kept].max())
         distance, taken = calc_crowding_distance(f[cut].astype(float)), np.isin(cut, kept)
         assert distance[taken].min() >= distance[~taken].max(initial=0) - 1e-6
+
+
+@pytest.mark.parametrize("n, m", [(70, 2), (1100, 2), (1100, 3)])
+def test_the_accelerators_ranks(n, m, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    ranked = jax.jit(lambda *one: ops.nondominated_rank(*one))
+    for one in zip(*awkward_sets(n, m), strict=True):
+        np.testing.assert_array_equal(ranked(*one), brute_rank(*one))
+
+
+@pytest.mark.parametrize("n", [50, 3000])
+def test_places_within_groups(n):
+    rng = np.random.default_rng(n)
+    group, order = rng.integers(-1, 9, n), rng.permutation(n).astype("f4")
+    before = ((group[:, None] == group) & (order < order[:, None])).sum(1)
+    np.testing.assert_array_equal(jax.jit(_pairwise.places)(group, order), before)
+
+
+def test_seeding_in_a_few_rounds_clusters_nearly_as_well():
+    points = np.random.default_rng(0).random((600, 3)).astype("f4")
+    labels, centres = jax.jit(_kmeans.lloyd, static_argnums=(2, 3, 4))(
+        jax.random.key(0), points, 300, 20, 10
+    )
+    inertia = np.square(points - centres[labels]).sum()
+    assert len(set(labels.tolist())) == 300
+    assert inertia < 1.5 * KMeans(300, n_init=1, random_state=0).fit(points).inertia_
+
+
+def test_a_leader_near_0_keeps_long_moves():
+    bounds, point = (np.full(2, -50.0), np.full(2, 50.0), np.zeros(2)), np.array([1e-3, 0])
+    assert _box.Box(*bounds).reach(point).max() < 0.1 < _box.LeaderBox(*bounds).reach(point).min()
 
 
 @pytest.mark.parametrize("members", [5, 60])

@@ -1,0 +1,132 @@
+"""What is compiled again after an edit, what is kept on disk, and what is kept in memory."""
+
+import io
+import os
+import sys
+import time
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import SMALL, assert_same, finish, start
+
+import ccbmo_jax as cc
+from ccbmo_jax._run import progress
+from ccbmo_jax._stages import disk, staged
+from ccbmo_jax._stages.compiler import Compiler
+
+TP1 = cc.problems.get("TP1")
+
+
+def edited(radius):
+    return cc.Problem(
+        TP1.upper,
+        TP1.lower,
+        TP1.x_bounds,
+        TP1.y_bounds,
+        upper_constraints=TP1.upper_constraints,
+        lower_constraints=lambda x, y: y[0] ** 2 + y[1] ** 2 - (radius * x[0]) ** 2,
+    )
+
+
+def test_an_edited_formula_compiles_the_model_alone(monkeypatch):
+    cc.solve(edited(1.0), max_evaluations=10_000)
+    monkeypatch.setattr(staged, "partition", lambda *_: pytest.fail("it traced the solver again"))
+    result = cc.solve(edited(0.5), max_evaluations=10_000)
+    np.testing.assert_allclose(np.linalg.norm(result.y, axis=1), result.x[:, 0] / 2, atol=1e-5)
+
+
+def test_stages_and_the_whole_program_do_the_same():
+    apart, whole = (cc.solve(TP1, SMALL, max_evaluations=3000, staged=s) for s in (True, False))
+    assert apart.evaluations == whole.evaluations
+    np.testing.assert_allclose(apart.upper, whole.upper, atol=1e-5)
+
+
+def test_a_resumed_run_keeps_its_mode(tmp_path):
+    options = {"max_evaluations": 5000, "checkpoint": tmp_path / "run.npz"}
+    cc.solve(TP1, SMALL, staged=False, callback=lambda r: r.generations == 2, **options)
+    resumed = cc.solve(TP1, SMALL, resume=True, **options)
+    assert '"staged": false' in str(np.load(tmp_path / "run.npz")["header"])
+    assert_same(resumed, cc.solve(TP1, SMALL, max_evaluations=5000, staged=False))
+
+
+def compiled(number):
+    with Compiler(jax.devices()[:1]) as compiler:
+        digest = compiler.submit_flat(lambda a: [a * number], [jnp.zeros(3)], {})
+        return compiler.finish()[digest]
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(disk, "folder", lambda: tmp_path)
+    return tmp_path
+
+
+def test_the_disk_cache_drops_what_was_used_longest_ago(cache, monkeypatch):
+    content = np.random.default_rng(0).bytes(100_000)
+    for age, name in enumerate("abc"):
+        disk.write(cache, name, content)
+        os.utime(cache / f"{name}.code", (age, age))
+    (cache / "notes.txt").write_text("not ours")
+    assert disk.read(cache, "a") == content
+    monkeypatch.setattr(disk, "_LIMIT", 250_000)
+    compiled(1.25)
+    assert {"a.code", "c.code", "notes.txt"} < set(os.listdir(cache))
+    assert disk.read(cache, "b") is None
+
+
+SOLVE = """
+import jax, ccbmo_jax as cc
+from ccbmo_jax._stages import compiler
+made, original = [], compiler._compile_afresh
+compiler._compile_afresh = lambda *parts: made.append(0) or original(*parts)
+solver = cc.CCBMO.paper(upper_size=4, lower_size=4, lower_generations=1, archive_size=4)
+result = cc.solve(cc.problems.get("TP1"), solver, max_evaluations=500)
+print(len(made), result.upper.tobytes().hex())
+"""
+
+
+def test_damaged_entries_are_made_again_once(tmp_path):
+    def solve():
+        count, front = finish(start("-c", SOLVE, JAX_COMPILATION_CACHE_DIR=tmp_path))[0].split()
+        return int(count), front
+
+    count, front = solve()
+    entries = sorted((tmp_path / "ccbmo-jax").iterdir(), key=os.path.getsize)
+    for entry in entries[-1], entries[0]:
+        entry.write_bytes(entry.read_bytes()[:-20])
+    healing, again = solve(), solve()
+    assert 0 < healing[0] <= 2 < count and healing[1] == front and again == (0, front)
+
+
+FREED = """
+import gc, weakref, jax, numpy as np, ccbmo_jax as cc
+def solve(staged):
+    data = np.arange(5.0)
+    problem = cc.Problem(lambda x, y: x, lambda x, y: (y - data @ data) ** 2, [(0, 1)], [(0, 50)])
+    solver = cc.CCBMO.paper(upper_size=4, lower_size=4, lower_generations=1, archive_size=4)
+    cc.solve(problem, solver, max_evaluations=100, staged=staged)
+    return weakref.ref(data)
+held = [solve(True), solve(False)]
+jax.clear_caches()
+gc.collect()
+print([ref() is None for ref in held])
+"""
+
+
+def test_clearing_jaxs_caches_frees_the_users_data():
+    assert finish(start("-c", FREED))[0].strip() == "[True, True]"
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_terminal_is_told_of_compiling(terminal, monkeypatch):
+    screen = io.StringIO()
+    screen.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", screen)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0.001)
+    with progress.compiling(False):
+        for _ in range(10_000 if terminal else 20):
+            if not screen.getvalue():
+                time.sleep(0.005)
+    assert ("compiling" in screen.getvalue()) == terminal
