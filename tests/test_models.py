@@ -92,8 +92,9 @@ def test_one_objective_is_shown_as_an_answer(answer):
         part in text for part in ("ours = 6", "theirs = 3", "our profit 18,", "their profit")
     )
     assert "front" not in text and " to " not in text
-    title = cc.plot_follower(duopoly((0, None), (0, np.inf)), shown).get_suptitle()
-    assert "ours = 6" in title
+    problem = duopoly((0, None), (0, np.inf))
+    assert "ours = 6" in cc.plot_follower(problem, shown).get_suptitle()
+    assert np.ptp(cc.plot_follower(problem, answer).axes[0].get_xlim()) > 0.1
 
 
 def test_the_convergence_plot_converges_and_long_names_do_not_collide(answer):

@@ -79,7 +79,10 @@ def _objective_space(title: str, layers: list[_Layer], labels: list[str]) -> Fig
         axes.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
     if count == 1:
         axes.set_yticks([])
-        axes.set_title(f"{layers[-1][0][0, 0]:.6g}")
+        value = layers[-1][0][0, 0]
+        axes.set_title(f"{value:.6g}")
+        # Else a difference in the last digit would fill the axis.
+        axes.update_datalim([(0.99 * value, 0), (1.01 * value, 0)])
     if count == 3:
         axes.view_init(25, 35)
         axes.set_box_aspect(None, zoom=0.88)
