@@ -140,6 +140,7 @@ def test_nan_is_infeasible_and_poisons_nothing():
 def test_an_infeasible_run_says_where(change, level, violation, tmp_path):
     result = solve_mixed(**change)
     assert (result.status, result.x.shape) == ("infeasible", (0, 4))
+    assert "budget is spent" in result.message
     assert f"{level} level" in result.message and result.least_violating.level == level
     assert result.least_violating.violation == pytest.approx(violation, abs=0.02)
     result.save(tmp_path / "r.npz")

@@ -102,6 +102,7 @@ def make_result(
     )
     if not len(rows) and archive.present.any():
         closest, cause = endings.nothing_feasible(archive)
+        cause += " The budget is spent, so a larger one may do." * (final and status == "budget")
         status, message = ("infeasible", cause) if final else (status, f"{message} {cause}")
     elif not (len(rows) and archive.settled[rows].all()):
         if len(rows) and archive.upper.shape[1] > 1:
