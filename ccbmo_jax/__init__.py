@@ -1,7 +1,7 @@
 """Bilevel multi-objective optimization in JAX."""
 
 from . import metrics, ops, parts, problems
-from ._followers.response import follower_response
+from ._followers.response import follower_response, follower_solution
 from ._model.blackbox import blackbox
 from ._model.problem import Problem
 from ._results.plots import plot_convergence, plot_follower, plot_front
@@ -23,6 +23,7 @@ __all__ = [
     "Solver",
     "blackbox",
     "follower_response",
+    "follower_solution",
     "load",
     "metrics",
     "ops",

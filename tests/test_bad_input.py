@@ -114,6 +114,8 @@ def test_indexing_within_range_is_accepted():
         (lambda: PROBLEM.with_params([1.0]), "params has shapes"),
         (lambda: cc.blackbox(print, outputs=0), "outputs is 0"),
         (lambda: cc.follower_response(PROBLEM, [0, 1]), "x has shape"),
+        (lambda: cc.follower_response(PROBLEM, [0], direction=[1, -1]), "at least 0"),
+        (lambda: cc.follower_response(PROBLEM, [0], reference=[1, 1]), "also pass direction"),
     ],
 )
 def test_requests(call, message):

@@ -1,0 +1,92 @@
+"""One follower with one cost, solved from start to end by the solver's SQP."""
+
+import copy
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._model.level import Level
+from .._model.problem import Kinds, Problem, Side
+from .._model.structure import Degree
+from .._search import ledger
+from .._search.evaluation import evaluate
+from .._search.pairs import choose
+from ..ops import _random as random
+from ..ops._box import Box
+from . import kkt, singular, sqp
+from .iterate import MOST_ITERATIONS, Iterate, begin, blank_local
+
+
+class Found(NamedTuple):
+    """Where a search has ended."""
+
+    z: Array  # [D + C] y and the multipliers
+    active: kkt.ActiveSet
+    residual: Array  # []
+    arrived: Array  # [] the SQP's own test holds
+    smooth: Array  # [] the KKT conditions of a minimum hold, so they have derivatives
+
+
+def posed(problem: Problem, rows: kkt.Rows, box: Box, added: int) -> Problem:
+    """`problem` with the follower `rows` in `box`. The first `added` constraints are new."""
+    old, new = problem.follower, copy.copy(problem)
+    count, inequalities = len(old.names), added + old.inequality_count
+    curved = [row - count + 1 + added for row in old.curved_rows if row >= count]
+    if any(row < count for row in old.curved_rows):
+        curved = [*(range(1, 1 + added) if added else [0]), *curved]
+    # One function gives all rows, so the model is traced once.
+    new.follower = _AllRows(lambda x, y: rows(y), None, None, *old[3:])._replace(
+        names=("cost",),
+        maximize=(False,),
+        inequality_count=inequalities,
+        curved_rows=tuple(curved),
+        fixed_curvature=False,
+    )
+    new.y_exact, new.y_side, new.y_kinds = box, Side(("",) * len(box.low)), Kinds(True, False)
+    new.data = None
+    return new
+
+
+class _AllRows(Level):
+    """A level whose `objectives` give its constraints too."""
+
+    @property
+    def widths(self) -> list[int]:
+        return [self.row_count]
+
+
+def _search(problem: Problem, start: Array) -> Iterate:
+    # Nothing is to be proven here, so a quadratic follower is just a smooth one.
+    degree = problem.follower.degree
+    degree = Degree.SMOOTH if degree == Degree.QUADRATIC else degree
+    x, y, key = problem.x_box.low[None], start[None], jnp.zeros(2, np.uint32)
+    values = evaluate(problem, "lower", x, y, jnp.array(True), ledger.fresh())[0]
+
+    def iterate(now: Iterate) -> Iterate:
+        step_key = random.fold(key, now.age[0])
+        now = sqp.iteration(problem, degree, None, step_key, now, now.busy, ledger.fresh())[0]
+        return now._replace(age=now.age + 1)
+
+    first = begin(problem, x, y, values, blank_local(problem, degree, (1,)))
+    end = lax.while_loop(lambda now: now.busy[0] & (now.age[0] < MOST_ITERATIONS), iterate, first)
+    return jax.tree.map(lambda leaf: leaf[0], end)
+
+
+def solved(problem: Problem, rows: kkt.Rows, start: Array) -> Found:
+    """A local minimum of the follower of a `posed` problem, from `start` [D]."""
+    box, equality, end = problem.y_box, problem.follower.is_equality, _search(problem, start)
+    multipliers = (end.local.multipliers * (end.local.scale[0] / end.local.scale))[1:]
+    active = kkt.ActiveSet(equality | (multipliers > 0), (end.y <= box.low) | (end.y >= box.high))
+    rough = jnp.concatenate([end.y, multipliers])
+    matrix = jax.jacfwd(kkt.conditions, 3)(rows, active, end.y, rough)
+    both = jnp.stack([rough, kkt.polished(rows, box, equality, active, matrix, rough)])
+    before, after = jax.vmap(lambda z: kkt.residual(rows, box, equality, z))(both)
+    tolerance = np.sqrt(jnp.finfo(start.dtype).eps)
+    z, residual = choose(after <= tolerance, (both[1], after), (rough, before))
+    smooth = residual <= tolerance
+    arrived = ~end.busy & (end.values.violation == 0)
+    arrived &= ~smooth | singular.is_minimum(matrix, len(start))
+    return Found(z, active, residual, arrived, smooth & arrived)
