@@ -1,5 +1,6 @@
 """Compiling is most of the tests' time, so workers and subprocesses share one compilation cache."""
 
+import gc
 import os
 import shutil
 import tempfile
@@ -9,6 +10,7 @@ import pytest
 
 
 def pytest_configure(config):
+    gc.set_threshold(200_000, 50, 100)  # tracing makes many objects and little garbage
     if not hasattr(config, "workerinput"):
         cache = tempfile.mkdtemp(prefix="ccbmo-tests-")
         config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))

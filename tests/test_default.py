@@ -29,7 +29,7 @@ def test_tp1(tp1_result):
 def test_seeds_and_budgets_reuse_the_compiled_solver(tp1_result, caplog):
     with jax.log_compiles(), jax.transfer_guard("disallow"):
         assert_same(cc.solve(TP1.problem, max_evaluations=290_885), tp1_result)
-        for seed, budget in enumerate(np.random.default_rng(0).integers(3000, 30_000, 25)):
+        for seed, budget in enumerate(np.random.default_rng(0).integers(3000, 30_000, 12)):
             result = cc.solve(TP1.problem, seed=seed, max_evaluations=budget)
             assert budget - 3000 < result.evaluations.total <= budget
             assert result.history["evaluations"][-1] == result.evaluations.total

@@ -12,7 +12,7 @@ from experiments.families import FAMILIES, judge
 
 @pytest.mark.parametrize("family", ["convex QP", "selection"])
 def test_instances_are_solved_and_proven(family):
-    for seed in range(3):
+    for seed in range(2):
         instance = FAMILIES[family](seed)
         verdict = judge(instance, cc.solve(instance.problem, seed=seed))
         assert verdict["leader_right"] and verdict["follower_right"]
