@@ -28,6 +28,7 @@ class Case(NamedTuple):
     sizes: tuple[int, int] = (20, 20)  # of the published solver
     seeds: int = SEEDS
     first_seed: int = 0
+    staged: bool | None = False  # many long runs repay one whole program
 
     @property
     def seed_range(self):
@@ -52,7 +53,8 @@ def published(**settings):
 
 def within_budget(solver):
     def run(case, problem, seed, watch):
-        return cc.solve(problem, solver, seed=seed, max_evaluations=case.budget, callback=watch)
+        options = {"max_evaluations": case.budget, "staged": case.staged}
+        return cc.solve(problem, solver, seed=seed, callback=watch, **options)
 
     return run
 
@@ -118,11 +120,11 @@ FURTHER_CASES = {
     "DS2 k=50": named("DS2", 5 * 10**6, seeds=5, k=50),
 }
 SMALL_CASES = {
-    f"{name}, a tenth": case._replace(budget=case.budget // 10, first_seed=_UNSEEN)
+    f"{name}, a tenth": case._replace(budget=case.budget // 10, first_seed=_UNSEEN, staged=None)
     for name, case in PAPER_CASES.items()
 }
 SIMULATOR_CASES = {
-    f"TP1, budget {budget:,}": named("TP1", budget)._replace(first_seed=_UNSEEN)
+    f"TP1, budget {budget:,}": named("TP1", budget)._replace(first_seed=_UNSEEN, staged=None)
     for budget in (500, 5000)
 }
 _QUICK_CASE = named("TP1", 5000, seeds=3)

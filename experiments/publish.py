@@ -11,14 +11,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from . import comparison, plan, tables
+from . import comparison, plan, tables, timing_tables
 from .cases import CASES
 from .quoted import PAPER, PROBLEMS, PUBLIC
 from .tables import markdown, number
 
 ROOT = Path(__file__).parents[1]
 STORE = ROOT / "experiments" / "results"
-SUITES = ("paper", "further", "ablations", "comparators")
+SUITES = ("paper", "further", "budgets", "ablations", "comparators")
+TIMINGS = ("speed", "scaling", "accelerator")
 TABLES = ("families", "cases", "leaders", "planted", "mobea_dpl")
 
 
@@ -122,6 +123,18 @@ def _cases(study, cases):
     return markdown(cells)
 
 
+def _budgets(study):
+    cells = [["problem", "budget", "simulations", "IGD", "worst IGD", "follower gap", "worst gap"]]
+    for solver, case in plan.SUITES["budgets"]:
+        runs = study.of(solver, case)
+        spread = (
+            number(f(runs[m])) for m in ("igd", "follower_gap") for f in (pd.Series.median, max)
+        )
+        calls = number(runs.simulations.median()) if runs.simulations.any() else ""
+        cells.append([case.partition(",")[0], number(plan.CASES[case].budget), calls, *spread])
+    return markdown(cells)
+
+
 def _ablations(study):
     cells = [
         ["variant", "problem", "IGD (gap)", "worst IGD", "default's IGD (gap)", "its worst IGD"]
@@ -193,70 +206,14 @@ def _planted(rows):
     return markdown(cells)
 
 
-def _checks(found):
-    within, free = found["within budget"], found["no budget"]
-    return (
-        f"Within the paper's budget, the audit is {within['audit']:.1%} of the evaluations. With "
-        f"no budget it is {free['audit']:.1%}, after closing restarts that are "
-        f"{free['closing']:.1%}. `verify` takes {found['verify']:.1f} s on {found['points']} "
-        f"points, {found['verify'] / found['solve']:.0%} of the first solve's "
-        f"{found['solve']:.1f} s."
-    )
-
-
-def _speed(speed):
-    rates, command, peers = speed["rates"], speed["command"], speed["versions"]
-    linear = speed["linear"]
-    fastest = max(rates[peer][0] for peer in peers)
-    cells = [["", "follower evaluations/s", "x fastest peer", "x pymoo", "all evaluations/s"]]
-    for name, (lower, total) in rates.items():
-        ratios = (f"{lower / base:,.1f}" for base in (fastest, rates["pymoo"][0]))
-        cells.append(
-            [f"{name} {peers.get(name, '')}".strip(), number(lower), *ratios, number(total)]
-        )
-    pymoo_seconds = command["evaluations"] / rates["pymoo"][0]
-    stages = [["stage", *speed["stages"]]] + [
-        [stage, *(f"{shares[stage]:.0%}" for shares in speed["stages"].values())]
-        for stage in speed["stages"]["default"]
-    ]
-    one, many = (rates[f"published, {runs}"][0] / fastest for runs in ("one seed", "21 seeds"))
-    return {
-        "speed": f"Measured on {speed['machine']}.\n\n{markdown(cells)}\n\n"
-        "The default solver reaches "
-        f"IGD 0.02 on DS1 after {speed['seconds_to_igd']:.2f} s, warm (median of 21 seeds).",
-        "command": f"A first `ccbmo solve DS1` takes {command['cold']:.1f} s and "
-        f"{command['gigabytes']:.2f} GB, which is {command['cold'] / pymoo_seconds:.0%} of "
-        "pymoo's time "
-        f"for as many evaluations. A second takes {command['again']:.1f} s, "
-        f"{command['again'] / command['cold']:.0%} of the first.",
-        "stages": markdown(stages),
-        "linear": f"Ours solves {linear['ours']:,.0f} followers a second and the loop "
-        f"{linear['linprog']:,.0f}: {linear['ours'] / linear['linprog']:.1f} times as many.",
-        "ratios": f"On DS1 the published setting makes {one:.0f} times the "
-        "follower evaluations a second of "
-        f"the fastest of {', '.join(peers)}, and {many:.0f} times with 21 seeds "
-        "([method](docs/performance.md)).",
-    }
-
-
-def _scaling(scaling):
-    cells = [["solver", "problem", "size", "ms a generation", "evaluations/s", "peak GB"]]
-    for p in scaling["points"]:
-        figures = number(1e3 * p["generation_seconds"]), number(p["rate"]), f"{p['gigabytes']:.2f}"
-        cells.append([p["solver"], p["problem"], f"{p['upper']} x {p['lower']}", *figures])
-    return f"Measured on {scaling['machine']}.\n\n{markdown(cells)}"
-
-
 def blocks():
     """Every generated block, by name."""
     study = Study()
-    speed, scaling = (
-        json.loads((STORE / f"{name}.json").read_text()) for name in ("speed", "scaling")
-    )
+    speed, scaling, counts = (json.loads((STORE / f"{name}.json").read_text()) for name in TIMINGS)
     families, cases, leaders, planted, mobea = (
         pd.read_csv(STORE / f"{name}.csv") for name in TABLES
     )
-    timings = _speed(speed)
+    timings = timing_tables.speed(speed) | timing_tables.waits(speed["waits"])
     headline = {
         "IGD": lambda p: study.median("default", p, "igd"),
         "follower gap": lambda p: f"{study.of('default', p).follower_gap.median():.0e}",
@@ -279,7 +236,9 @@ def blocks():
         "hard": _cases(study, plan.HARD),
         "ablations": _ablations(study),
         "gradients": _gradients(study),
-        "scaling": _scaling(scaling),
+        "scaling": timing_tables.scaling(scaling),
+        "accelerator": timing_tables.accelerator(counts),
+        "budgets": _budgets(study),
         "families": _families(families),
         "cases": _known_cases(cases),
         "leaders": _leaders(leaders),
@@ -287,7 +246,7 @@ def blocks():
         "comparators": comparison.quality(study.suites["comparators"]),
         "verdicts": comparison.verdicts(study.suites["comparators"]),
         "planted": _planted(planted),
-        "checks": _checks(speed["checks"]),
+        "checks": timing_tables.checks(speed["checks"]),
     }
 
 
@@ -308,10 +267,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--from", dest="source", type=Path, help="first store this study's output")
     if source := parser.parse_args().source:
-        for name in (*(f"{suite}.csv" for suite in SUITES + TABLES), "speed.json", "scaling.json"):
-            shutil.copy(source / name, STORE)
-        for name in ("paper-fronts.png", "paper-convergence.png", "scaling.png"):
-            shutil.copy(source / name, ROOT / "docs" / "images")
+        # What a study did not run stays as it is stored.
+        for stored in (*STORE.iterdir(), *(ROOT / "docs" / "images").iterdir()):
+            if (source / stored.name).exists():
+                shutil.copy(source / stored.name, stored)
     for path, text in pages().items():
         path.write_text(text)
 

@@ -63,9 +63,7 @@ def command_line(source):
     """`ccbmo solve DS1` twice, starting from an empty compilation cache."""
     with tempfile.TemporaryDirectory() as cache:
         cold, again = (_fresh(*SOLVE, "DS1", source=source, cache=cache) for _ in "12")
-    line = next(line for line in cold[2].splitlines() if line.startswith("evaluations"))
-    spent = int(line.split()[1].replace(",", ""))
-    return {"cold": cold[0], "again": again[0], "gigabytes": cold[1], "evaluations": spent}
+    return {"cold": cold[0], "again": again[0], "gigabytes": cold[1]}
 
 
 def edited_file(source):

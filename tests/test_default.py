@@ -12,6 +12,7 @@ from ccbmo_jax._followers.iterate import begin, blank_local
 from ccbmo_jax._model.structure import Degree
 from ccbmo_jax._search.evaluation import evaluate
 from ccbmo_jax._search.ledger import fresh
+from ccbmo_jax._solvers.default import stopping
 from experiments import hard_problems
 
 TP1 = cc.problems.benchmark("TP1")
@@ -46,6 +47,17 @@ def test_sizes_that_the_user_set_are_used_whole():
     assert len(cc.solve(TP1.problem, max_evaluations=500).x)
     with pytest.raises(ValueError, match="one generation needs, or lower upper_size"):
         cc.solve(TP1.problem, cc.CCBMO(upper_size=20, lower_size=20), max_evaluations=500)
+
+
+@pytest.mark.parametrize("owed", [True, False])
+def test_a_still_front_whose_restarts_cannot_be_paid_ends_the_run(owed):
+    state = cc.CCBMO().init(TP1.problem, jax.random.key(0))
+    none, rows = jnp.zeros(400), jnp.ones(400, bool)
+    local = state.archive.local._replace(proven=rows & (not owed), restarts=none.astype(int))
+    front = {"present": rows, "settled": rows, "upper_violation": none, "lower_violation": none}
+    state = state._replace(archive=state.archive._replace(local=local, **front))
+    final = closed = jnp.array(True)
+    assert stopping.exhausted(TP1.problem, state, final, closed, fresh(9), fresh(9)) == owed
 
 
 def test_max_seconds_ends_a_run_with_its_front():

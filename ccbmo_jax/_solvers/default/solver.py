@@ -126,7 +126,9 @@ class CCBMO(Settings):
         keys, method, own = random.split(key, 7), self.method(problem), state.own
         spare = ledger.keeping(audit_cost(state.archive))
         used = self._sizing(problem).widths(problem, state, spare.left)
-        final, floor = stopping.closing(problem, method, state, self.least_cost(problem))
+        final, floor = stopping.closing(
+            problem, method, state, self.least_cost(problem), used.hurried
+        )
         closed = (spare.lefts <= floor).any()
 
         parts = self._coevolution(problem, state, used, spare.left)
@@ -145,7 +147,7 @@ class CCBMO(Settings):
         own = Search(choose(solved.present.any(), solved, own.solved), refined, own.violation)
         grades = multistart.grades(problem, archive, refined.scrutiny, refined.noise)
         state = state._replace(own=own, archive=archive, grades=grades)
-        exhausted = ~final & stopping.exhausted(problem, state, closed, ledger, now)
+        exhausted = stopping.exhausted(problem, state, final, closed, ledger, now)
         return stopped(state, {Stop.BUDGET: exhausted}), now
 
     def own_rules(self, problem: Problem, state: State) -> State:

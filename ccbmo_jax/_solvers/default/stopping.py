@@ -18,8 +18,9 @@ PATIENCE, _PATIENCE_WITH_BUDGET, _PATIENCE_WHILE_INFEASIBLE = 10, 100, 40
 _PATIENCE_FOR_ONE_POINT = 6  # which has no gaps to fill
 _CLOSER = 0.99  # of the least violation so far: what counts as progress while infeasible
 _MOST_GENERATIONS = 2000  # without a budget, so that a front which never settles ends
-# The last restarts get at most one part in this many of a budget. A lone point depends on them.
-_RESTART_SHARE, _RESTART_SHARE_FOR_ONE_POINT = 12, 5
+# The last restarts get at most one part in this many of a budget; less if it is too small to fill
+# a front. A lone point depends on them.
+_RESTART_SHARE, _HURRIED_RESTART_SHARE = 5, 12
 
 
 def _patience(state: State) -> Array:
@@ -28,16 +29,17 @@ def _patience(state: State) -> Array:
     return jnp.where(state.budgeted, _PATIENCE_WITH_BUDGET, searching)
 
 
-def closing(problem: Problem, method: Method, state: State, least_cost: int) -> tuple[Array, Array]:
+def closing(
+    problem: Problem, method: Method, state: State, least_cost: int, hurried: Array
+) -> tuple[Array, Array]:
     """When the solver stops searching, and only tests the front that it has.
 
     Returns whether it does now, and with how many evaluations left [3] of a budget it would.
     """
     need = restart_budget(problem, method, state.own.refinement, state.archive)
-    several = len(problem.upper_names) > 1
-    need = jnp.minimum(
-        need, state.scale // (_RESTART_SHARE if several else _RESTART_SHARE_FOR_ONE_POINT)
-    )
+    sparing = hurried & (len(problem.upper_names) > 1)
+    share = jnp.where(sparing, _HURRIED_RESTART_SHARE, _RESTART_SHARE)
+    need = jnp.minimum(need, state.scale // share)
     # Restarts spend nothing on the upper level, though each must be able to pay for a round.
     floor = jnp.where(need > 0, jnp.stack([need, least_cost, need]) + least_cost, 0)
     nearly_capped = (state.generation >= _MOST_GENERATIONS - PATIENCE) & ~state.budgeted
@@ -50,13 +52,17 @@ def _owes(problem: Problem, state: State) -> Array:
     return multistart.owed(problem, state.archive, scrutiny.doubt, True).any()
 
 
-def exhausted(problem: Problem, state: State, closed: Array, before: Ledger, now: Ledger) -> Array:
+def exhausted(
+    problem: Problem, state: State, final: Array, closed: Array, before: Ledger, now: Ledger
+) -> Array:
     """Whether [] a generation has shown that what remains of a budget buys nothing more.
 
-    It spent nothing; or its search was `closed` by a budget that restarts do not use up.
+    It spent nothing; or its search was `closed` by a budget that restarts do not use up. A `final`
+    front that owes no restart has converged instead.
     """
     unused = (now._replace(allowance=before.allowance).left == before.left) & closed
-    return (now.spent.sum() == 0) | (unused & ~_owes(problem, state))
+    idle = now.spent.sum() == 0
+    return jnp.where(_owes(problem, state), idle, (idle | unused) & ~final)
 
 
 def judge(problem: Problem, state: State) -> State:
