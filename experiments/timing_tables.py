@@ -1,0 +1,96 @@
+"""The docs' blocks on time, memory and counts of kernels."""
+
+from .tables import markdown, number
+
+
+def checks(found):
+    within, free = found["within budget"], found["no budget"]
+    return (
+        f"Within the paper's budget, the audit is {within['audit']:.1%} of the evaluations. With "
+        f"no budget it is {free['audit']:.1%}, after closing restarts that are "
+        f"{free['closing']:.1%}. `verify` takes {found['verify']:.1f} s on {found['points']} "
+        f"points, {found['verify'] / found['solve']:.0%} of the first solve's "
+        f"{found['solve']:.1f} s."
+    )
+
+
+def speed(speed):
+    rates, linear, peers = speed["rates"], speed["linear"], speed["versions"]
+    fastest = max(rates[peer][0] for peer in peers)
+    cells = [["", "follower evaluations/s", "x fastest peer", "x pymoo", "all evaluations/s"]]
+    for name, (lower, total) in rates.items():
+        ratios = (f"{lower / base:,.1f}" for base in (fastest, rates["pymoo"][0]))
+        cells.append(
+            [f"{name} {peers.get(name, '')}".strip(), number(lower), *ratios, number(total)]
+        )
+    stages = [["stage", *speed["stages"]]] + [
+        [stage, *(f"{shares[stage]:.0%}" for shares in speed["stages"].values())]
+        for stage in speed["stages"]["default"]
+    ]
+    one, many = (rates[f"published, {runs}"][0] / fastest for runs in ("one seed", "21 seeds"))
+    return {
+        "speed": f"Measured on {speed['machine']}.\n\n{markdown(cells)}",
+        "stages": markdown(stages),
+        "linear": f"Ours solves {linear['ours']:,.0f} followers a second and the loop "
+        f"{linear['linprog']:,.0f}: {linear['ours'] / linear['linprog']:.1f} times as many.",
+        "ratios": f"On DS1 the published setting makes {one:.0f} times the "
+        "follower evaluations a second of "
+        f"the fastest of {', '.join(peers)}, and {many:.0f} times with 21 seeds "
+        "([method](docs/performance.md)).",
+    }
+
+
+def scaling(scaling):
+    cells = [["solver", "problem", "size", "ms a generation", "evaluations/s", "peak GB"]]
+    for p in scaling["points"]:
+        figures = number(1e3 * p["generation_seconds"]), number(p["rate"]), f"{p['gigabytes']:.2f}"
+        cells.append([p["solver"], p["problem"], f"{p['upper']} x {p['lower']}", *figures])
+    return f"Measured on {scaling['machine']}.\n\n{markdown(cells)}"
+
+
+def _first_release(found):
+    command, igd = found["command"], found["to igd"]
+    cells = [["", "now", "first release"]]
+
+    def row(name, pair, text):
+        cells.append([name, text(pair["now"]), text(pair["baseline"])])
+
+    def edit(one):
+        return f"{one['edited']:.1f} s, {one['edited'] / one['first']:.0%} of the first solve"
+
+    row(
+        "a first `ccbmo solve DS1`",
+        command,
+        lambda c: f"{c['cold']:.1f} s, {c['gigabytes']:.2f} GB",
+    )
+    row("the same again", command, lambda c: f"{c['again']:.1f} s")
+    row("after an edit, in the same process", found["edited cell"], edit)
+    row("after an edit, from the command line", found["edited file"], edit)
+    row("to IGD 0.005 on DS1, warm, median of 21 seeds", igd, "{:.2f} s".format)
+    cells.append(["the same with `staged=False`", f"{igd['whole']:.2f} s", ""])
+    return markdown(cells)
+
+
+def waits(found):
+    heavy = found["heavy"]
+    cells = [["run", "calls/s, 1 worker", "8 workers", "ratio", "same front"]]
+    for name, rates in found["workers"].items():
+        one, eight, same = rates["one"], rates["eight"], "yes" if rates["same"] else "no"
+        cells.append([name, f"{one:.0f}", f"{eight:.0f}", f"{eight / one:.1f}", same])
+    return {
+        "waits": f"{_first_release(found)}\n\nA follower of {heavy['layers']} unrolled layers, "
+        f"whose values compile in {heavy['own']:.1f} s, adds {heavy['added']:.1f} s to a solve.",
+        "workers": markdown(cells),
+    }
+
+
+def accelerator(found):
+    cells, smallest = [["solver", "N_u", "kernels", "loop tests", "peak GB"]], {}
+    for point in found["points"]:
+        first = smallest.setdefault(point["solver"], point)
+        counts = (
+            f"{point[kind]:,}" + f" ({point[kind] / first[kind]:.1f}x)" * (point is not first)
+            for kind in ("kernels", "tests")
+        )
+        cells.append([point["solver"], f"{point['upper']:,}", *counts, f"{point['gigabytes']:.1f}"])
+    return markdown(cells)
