@@ -80,6 +80,9 @@ def _looped(y):
         (lambda x, y: y[0] ** 2 * y[1], Degree.SMOOTH),
         (lambda x, y: 1 / (1 + y), Degree.SMOOTH),
         (lambda x, y: _looped(y), Degree.SMOOTH),
+        (lambda x, y: jax.nn.softplus(y) + jnp.logaddexp(x, y), Degree.SMOOTH),
+        (lambda x, y: jax.nn.log_softmax(y) + jax.nn.log_sigmoid(y), Degree.SMOOTH),
+        (lambda x, y: jax.nn.softplus(jax.nn.relu(y)), Degree.ROUGH),
         (lambda x, y: jnp.where(y > 0.999, 0, y), Degree.ROUGH),  # samples would call it linear
         (lambda x, y: jnp.abs(y), Degree.ROUGH),
         (lambda x, y: y[jnp.argmax(y)], Degree.ROUGH),

@@ -29,6 +29,8 @@ _SMOOTH = frozenset(
     "atan asinh cos cosh cumprod div erf erfc exp exp2 expm1 log log1p logistic "  # noqa: SIM905
     "reduce_prod sin sinh tan tanh".split()
 )
+# JAX's smooth functions that are written with `max` or `abs`, only so as not to overflow.
+_GUARDED = frozenset(("logaddexp", "logaddexp2", "log_softmax"))
 _CALLS = frozenset(("jit", "pjit", "closed_call", "core_call", "checkpoint", "remat2"))
 
 
@@ -74,12 +76,19 @@ def _single(equation: Any, inputs: list[int]) -> int:
     return Degree.ROUGH
 
 
+def _called(equation: Any) -> Any:
+    inner = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
+    return getattr(inner, "jaxpr", inner)
+
+
 def _outputs(equation: Any, inputs: list[int]) -> list[int]:
     name, count = equation.primitive.name, len(equation.outvars)
     if not any(inputs):
         return [Degree.CONSTANT] * count
+    if name in (*_CALLS, "custom_jvp_call") and _called(equation).debug_info.func_name in _GUARDED:
+        return [max(*inputs, Degree.SMOOTH)] * count
     if name in _CALLS:
-        return _through(equation.params.get("jaxpr") or equation.params["call_jaxpr"], inputs)
+        return _through(_called(equation), inputs)
     if name == "scan":
         return _scanned(equation, inputs)
     if name == "cond" and not inputs[0]:
