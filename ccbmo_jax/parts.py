@@ -13,10 +13,12 @@ from ._search.evaluation import Values
 from ._search.ledger import Ledger
 from ._search.pairs import Pairs
 from ._search.state import State
+from .ops._settings import usual_settings
 
 __all__ = ["evaluate", "h_metric", "update_archive"]
 
 
+@usual_settings()
 def evaluate(
     problem: Problem,
     level: Literal["upper", "lower"],
@@ -40,6 +42,7 @@ def evaluate(
     return evaluation.evaluate(problem, level, x, y, ledger.affords(wanted), ledger)
 
 
+@usual_settings()
 def update_archive(
     state: State, x: Array, y: Array, upper: Values, lower: Values, mask: ArrayLike = True
 ) -> State:
@@ -57,9 +60,10 @@ def update_archive(
     return state._replace(archive=archive.update_archive(state.archive, Pairs(*rows)))
 
 
+@usual_settings()
 def h_metric(state: State) -> Array:
     """How much [] the archive's hypervolume has moved in the last ten generations, from 0 to 1.
 
     It is NaN while nothing is feasible.
     """
-    return _h_metric.measure(state.watch, _h_metric.MARGIN).reading[0]
+    return _h_metric.measure(state.watch, _h_metric.MARGIN).metric

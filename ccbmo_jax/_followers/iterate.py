@@ -63,7 +63,7 @@ class Iterate(NamedTuple):
     y: Array  # [B, Dy]
     values: Values
     local: Local
-    reference: Array  # [B, M] objectives to beat evenly; NaN for those of the current point
+    reference: Array  # [B, M] objectives to beat evenly; -inf for those of the current point
     busy: Array  # [B] the search has not ended
     age: Array  # [B] iterations so far
     radius: Array  # [B, Dy] of the trust region
@@ -113,7 +113,7 @@ def begin(problem: Problem, x: Array, y: Array, values: Values, local: Local) ->
         y=y,
         values=values,
         local=local,
-        reference=jnp.full_like(values.objectives, jnp.nan),
+        reference=jnp.full_like(values.objectives, -jnp.inf),
         busy=values.violation < FAILED,
         age=zeros,
         radius=jnp.broadcast_to(box.unit, y.shape).astype(y.dtype),

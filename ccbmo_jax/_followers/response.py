@@ -15,6 +15,7 @@ from .._model.structure import Degree
 from .._search.rows import at_point
 from ..ops._box import Box
 from ..ops._linear import matvec
+from ..ops._settings import usual_settings
 from . import kkt, scalarised
 from .scalarised import Found
 from .singular import pseudo_inverse
@@ -189,6 +190,7 @@ def _flat(name: str, shapes: Any, value: Any) -> Any:
     )
 
 
+@usual_settings()
 def follower_solution(
     problem: Problem,
     x: ArrayLike,
@@ -228,6 +230,7 @@ def _points_uphill(direction: Any) -> bool:
     return bool((np.asarray(direction) >= 0).all() and np.any(direction))
 
 
+@usual_settings()
 def follower_response(
     problem: Problem,
     x: ArrayLike,

@@ -80,8 +80,8 @@ class _Forecast(NamedTuple):
 def _forecast(point: Iterate, model: Model, step: Step, level: Level) -> _Forecast:
     count, centre = len(level.names), point.values.rows / model.scale
     rows, weights = centre + matvec(model.slope, step.move), step.multipliers[:count]
-    bend = 0 if model.hessian is None else (step.move * matvec(model.hessian, step.move)).sum()
-    anchored = ~jnp.isnan(point.reference[0]) & (count > 1)
+    bend = step.bend
+    anchored = (point.reference[0] > -jnp.inf) & (count > 1)
     rounding, equality = model.rounding[count:], jnp.asarray(level.is_equality)
     merit = _Merit(centre, weights, step.offset, anchored, 0 * rounding, rounding, equality)
     broken = merit.broken(centre).sum()

@@ -107,7 +107,8 @@ def find_step(
 ) -> Step:
     """Solve the QP of one `wanted` follower."""
     count, size, unit = len(level.names), len(point.y), box.reach(point.y)
-    offset = jnp.nan_to_num((point.values.objectives - point.reference) / model.scale[:count])
+    above = jnp.where(point.reference > -jnp.inf, point.values.objectives - point.reference, 0)
+    offset = jnp.nan_to_num(above / model.scale[:count])
     program = _program(point, model, offset, level, unit)
     solution = qp.solve(program, wanted)
     # The QP's last K rows are the model's, except that a lone objective is no row of it.

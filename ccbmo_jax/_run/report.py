@@ -32,7 +32,7 @@ def record(state: State) -> Record:
     """Take the figures of the generation that made `state`."""
     feasible: Array = state.feasible
     low, high = extent(state.archive.upper, feasible)
-    return Record(state.counts, feasible.sum(dtype=np.int32), low, high, state.watch.reading[0])
+    return Record(state.counts, feasible.sum(dtype=np.int32), low, high, state.watch.metric)
 
 
 def no_records(state: State) -> Record:

@@ -17,6 +17,7 @@ from .._results.result import Result
 from .._search import ledger
 from .._search.solver import Driven, blank_state, out_of_budget, read_budget
 from .._search.state import State, Stop
+from ..ops._settings import usual_settings
 from . import checkpoints, memory, mode, progress, team
 from .driver import Driver, Watching
 from .layout import Layout
@@ -173,6 +174,7 @@ def _driver(request: Request, writes: bool, exists: bool) -> Driver:
     return Driver(problems, solver, runs, layout, staged, request.watching, checkpoint, writes)
 
 
+@usual_settings()
 def carry_out(request: Request) -> list[Result]:
     """A result for each seed."""
     with jax.set_mesh(None):  # a run has its own

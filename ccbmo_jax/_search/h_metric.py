@@ -18,15 +18,21 @@ class Watch(NamedTuple):
     """The state of one H-metric."""
 
     fronts: Array  # [..., WINDOW, n, M], infinite where there is no point
+    # No NaN, for the sake of `jax_debug_nans`: an undefined H is infinite.
     reading: Array  # [..., 2] the last H and the largest hypervolume behind it
     unchanged: Array  # [...] generations for which that reading has stood
+
+    @property
+    def metric(self) -> Array:
+        """The last H [...] as users see it, NaN where it is undefined."""
+        return jnp.where(self.reading[..., 0] < jnp.inf, self.reading[..., 0], jnp.nan)
 
 
 def blank_watch(shape: tuple[int, ...], points: int, objectives: int) -> Watch:
     """Nothing seen yet."""
     return Watch(
         jnp.full((*shape, WINDOW, points, objectives), jnp.inf, float),
-        jnp.full((*shape, 2), jnp.nan, float),
+        jnp.full((*shape, 2), jnp.inf, float),
         jnp.zeros(shape, np.int32),
     )
 
@@ -41,7 +47,7 @@ def record(watch: Watch, generation: Array, objectives: Array, front: Array) -> 
 def measure(watch: Watch, margin: float = 0.0) -> Watch:
     """Read one window, against its worst values plus `margin` times their range.
 
-    H is NaN when every hypervolume is 0, so 0/0 passes no test.
+    H is undefined when every hypervolume is 0, and then passes no test.
     """
     live = jnp.isfinite(watch.fronts[..., 0])
     low, high = extent(watch.fronts.reshape(live.size, -1), live.ravel())
@@ -53,4 +59,5 @@ def measure(watch: Watch, margin: float = 0.0) -> Watch:
     reading = jnp.stack([(most - least) / (most + least), most * span.prod()])
     # A front of one or two points has H = 1 while it improves, so H alone cannot show a stall.
     stood = (reading == watch.reading).all()
+    reading = jnp.where(jnp.isnan(reading), jnp.inf, reading)
     return Watch(watch.fronts, reading, jnp.where(stood, watch.unchanged + 1, 0))

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from .._model.problem import Problem, float_type
+from ..ops._settings import usual_settings
 
 
 class Pairs(NamedTuple):
@@ -24,6 +25,7 @@ class Pairs(NamedTuple):
     local: Any = None  # what a solver knows of the follower near each pair
 
     @property
+    @usual_settings()
     def violation(self) -> Array:
         """One number [...] for constrained domination, in bands from best to worst.
 

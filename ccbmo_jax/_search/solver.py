@@ -16,6 +16,7 @@ from .._model.problem import Problem
 from .._model.variables import whole_number
 from .._stages import staged
 from ..ops import _random as random
+from ..ops._settings import usual_settings
 from . import h_metric
 from . import ledger as counting
 from .ledger import Ledger
@@ -105,10 +106,12 @@ class Driven(abc.ABC):
     def judge(self, problem: Problem, state: State) -> State:
         """`state` after a generation, with the solver's reason to stop if it has one."""
 
+    @usual_settings()
     def converged(self, problem: Problem, state: State) -> Array:
         """As in `Solver`."""
         return self.judge(problem, state).done
 
+    @usual_settings()
     def init(self, problem: Problem, key: Array, max_evaluations: int | None = None) -> State:
         """The state before the first generation. It evaluates nothing.
 
@@ -119,6 +122,7 @@ class Driven(abc.ABC):
         budget = read_budget(self, problem, max_evaluations)
         return _jitted(blank_state, self, problem, key, budget)
 
+    @usual_settings()
     def step(self, problem: Problem, state: State) -> State:
         """One upper generation. The first solves the random initial leaders."""
         return _jitted(_step, self, problem, state)

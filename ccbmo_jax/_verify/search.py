@@ -6,6 +6,7 @@ import numpy as np
 
 from .._model.problem import Problem, retraced
 from .._model.structure import Degree
+from ..ops._settings import usual_settings
 from . import exact
 from .contest import Contest
 from .descent import descend
@@ -137,6 +138,7 @@ def ends(contest: Contest, who: np.ndarray, effort: float, near: bool) -> np.nda
     return np.stack(found, 1)
 
 
+@usual_settings()
 def follower_front(problem: Problem, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Points [n, M] of the follower's front for `x` [Dx], and its `y` [Dy], in the user's signs."""
     (problem,), _ = retraced([problem])

@@ -7,6 +7,7 @@ import numpy as np
 from .._model.blackbox import BlackBox
 from .._model.problem import Problem, retraced
 from .._model.variables import whole_number
+from ..ops._settings import usual_settings
 from . import search, standing
 from .calls import Calls
 from .contest import Contest
@@ -50,6 +51,7 @@ def _allowance(problem: Problem, points: int, effort: float, budget: int | None)
     return np.inf
 
 
+@usual_settings()
 def verify(
     problem: Problem,
     result: Answers,

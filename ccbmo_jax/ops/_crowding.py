@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 
 from ._dominance import as_rows
 from ._pairwise import SMALL, all_finite, fold, iota
+from ._settings import usual_settings
 
 
 def _gaps_by_pairs(columns: Array) -> Array:
@@ -46,6 +47,7 @@ def extent(objectives: Array, mask: Array) -> tuple[Array, Array]:
     )
 
 
+@usual_settings()
 def crowding_distance(objectives: ArrayLike, mask: ArrayLike | None = None) -> Array:
     """Crowding distance [n] within one front: the rows of `objectives` [n, M] in `mask` [n].
 

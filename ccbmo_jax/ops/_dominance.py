@@ -8,6 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ._pairwise import all_finite
+from ._settings import usual_settings
 
 
 def as_float(values: ArrayLike) -> Array:
@@ -48,6 +49,7 @@ def beats(f_a: Array, v_a: Array, f_b: Array, v_b: Array) -> Array:
     return (v_a < v_b) | (no_worse & better)
 
 
+@usual_settings()
 def dominates(
     a: ArrayLike,
     b: ArrayLike,

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from ._dominance import as_rows
 from ._pairwise import fold, iota, tiled
+from ._settings import usual_settings
 
 _RAYS = 128
 
@@ -47,6 +48,7 @@ def _depth(f: Array, reference: ArrayLike, mask: ArrayLike | None) -> Array:
     return jnp.where(live[:, None], corner - f, 0)
 
 
+@usual_settings()
 def hypervolume(
     objectives: ArrayLike, reference: ArrayLike, mask: ArrayLike | None = None
 ) -> Array:

@@ -8,6 +8,7 @@ from . import _random as random
 from ._dominance import as_rows
 from ._matching import nearest, squared_distance
 from ._pairwise import iota, smallest, take, tiled
+from ._settings import usual_settings
 
 
 def _seed_centres(key: Array, points: Array, count: int, rounds: int) -> Array:
@@ -55,6 +56,7 @@ def lloyd(key: Array, data: Array, count: int, iterations: int, rounds: int) -> 
     return lax.while_loop(lambda c: c[3] & (c[2] <= iterations), improve, start)[:2]
 
 
+@usual_settings()
 def kmeans(key: Array, points: ArrayLike, count: int, iterations: int = 20) -> tuple[Array, Array]:
     """Labels [n] and centres [count, D] of `points` [n, D], by k-means++ and Lloyd's algorithm.
 

@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 
 from ._dominance import as_rows
 from ._pairwise import row_sum, tiled
+from ._settings import usual_settings
 
 
 def squared_distance(a: Array, b: Array) -> Array:
@@ -18,6 +19,7 @@ def squared_distance(a: Array, b: Array) -> Array:
     return row_sum(jnp.square(a - b))
 
 
+@usual_settings()
 def nearest(children: ArrayLike, parents: ArrayLike, mask: ArrayLike | None = None) -> Array:
     """For each of `children` [n, D], the index [n] of the nearest of `parents` [p, D].
 

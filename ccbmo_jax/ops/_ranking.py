@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from ._dominance import as_rows, beats, standardise
 from ._pairwise import fold, on_cpu
+from ._settings import usual_settings
 from ._sweep import sweep_rank
 
 # Largest set that is ranked through its dominance matrix.
@@ -82,6 +83,7 @@ def rank_until(f: Array, v: Array, enough: Enough) -> Array:
     return _peel(f, v, enough) if len(f) <= PACKED else sweep_rank(f, v)
 
 
+@usual_settings()
 def nondominated_rank(
     objectives: ArrayLike, violation: ArrayLike | None = None, mask: ArrayLike | None = None
 ) -> Array:
@@ -90,6 +92,7 @@ def nondominated_rank(
     return rank_until(f, v, lambda *_: jnp.array(False))
 
 
+@usual_settings()
 def nondominated(
     objectives: ArrayLike, violation: ArrayLike | None = None, mask: ArrayLike | None = None
 ) -> Array:

@@ -9,6 +9,7 @@ from ._crowding import crowding_distance
 from ._dominance import as_rows, standardise
 from ._pairwise import smallest
 from ._ranking import PACKED, rank_until
+from ._settings import usual_settings
 
 
 def select_groups(f: Array, v: Array, count: int) -> Array:
@@ -37,6 +38,7 @@ def select_groups(f: Array, v: Array, count: int) -> Array:
     return smallest(key.reshape(groups, members).min(1), count)
 
 
+@usual_settings()
 def nsga2_select(
     objectives: ArrayLike,
     count: int,

@@ -8,6 +8,7 @@ from . import _random as random
 from ._box import Box
 from ._dominance import as_rows
 from ._pairwise import iota, take
+from ._settings import usual_settings
 
 _DISTRIBUTION_INDEX = 20
 
@@ -59,6 +60,7 @@ def published_variation(key: Array, targets: Array, donors: Array, box: Box) -> 
     return polynomial_mutation(key, trial, box, 1 / targets.shape[-1])
 
 
+@usual_settings()
 def differential_evolution(
     key: Array,
     population: ArrayLike,

@@ -54,7 +54,9 @@ def ds2(k: int = 5, tau: float = 1) -> Benchmark:
 
     def lower(x: Array, y: Array) -> Array:
         squares = (y - x) ** 2
-        return jnp.stack([y[0] ** 2 + jnp.sum(squares[1:]), jnp.sum(np.arange(1, k + 1) * squares)])
+        return jnp.stack(
+            [y[0] ** 2 + jnp.sum(squares[1:]), jnp.sum(np.arange(1.0, k + 1) * squares)]
+        )
 
     def front() -> np.ndarray:
         leaders = (0.001, 0.2, 0.4, 0.6, 0.8, 1.0)

@@ -103,7 +103,7 @@ def _refill(
     new, wanted, ledger = departures.set_out(
         problem, method, keys[0], index, now, offer, goal, free
     )
-    reference = jnp.full_like(new.points.reference, jnp.nan)
+    reference = jnp.full_like(new.points.reference, -jnp.inf)
     if scrutiny is not None:
         sources = challenge.Sources(offer.solved, now.archive, scrutiny.winners)
         new, reference = trials.restart(

@@ -78,7 +78,7 @@ def restart(
         origin=origin,
         x_only=new.x_only & ~chosen,
     )
-    return new, jnp.where(chosen[:, None], members.lower, jnp.nan)
+    return new, jnp.where(chosen[:, None], members.lower, -jnp.inf)
 
 
 def _ended(slots: Slots) -> Array:
