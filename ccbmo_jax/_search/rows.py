@@ -19,6 +19,7 @@ from .placement import per_task
 # Between stages, all small batches share one program, so the model is compiled once. It holds at
 # most this many points and this many numbers, and works on this many points at a time.
 _MOST_POINTS, _MOST_NUMBERS, _CHUNK = 1024, 2**16, 64
+_MOST_CALLS = 2  # of it for one batch; a larger batch has a program of its own
 
 
 def _signs(level: Level) -> np.ndarray:
@@ -85,8 +86,11 @@ def _simulated(problem: Problem, x: Any, y: Any, mask: Any, *, kind: str) -> np.
 def _traced_rows(problem: Problem, kind: str, x: Array, y: Array, apart: bool) -> Array:
     count, size = len(x), x.shape[1] + y.shape[1]
     room = min(_MOST_POINTS, _MOST_NUMBERS // size) // _CHUNK * _CHUNK
-    if apart or count > room or not is_staging() or not on_cpu():
+    if apart or count > _MOST_CALLS * room or not is_staging() or not on_cpu():
         return _traced(problem, x, y, kind=kind)
+    if count > room:
+        parts = slice(room), slice(room, None)
+        return jnp.concatenate([_traced_rows(problem, kind, x[at], y[at], apart) for at in parts])
     points, chunks = jnp.concatenate([x, y], 1), -(-count // _CHUNK)
     # The rest of the last chunk repeats a real point: a model's own loop may not end on another.
     filler = jnp.broadcast_to(points[-1], (room - count, size))

@@ -102,6 +102,7 @@ class _Build:
         if plan is None:
             return None
         data, structure = jax.tree.flatten(self.problem.unbounded())
+        known, form = Shelf("models", _KEPT), (structure, shapes_of(data), self.device, self.large)
 
         def submit(call: Call) -> str:
             def model(*leaves: Any) -> list[Any]:
@@ -113,9 +114,12 @@ class _Build:
 
         for digest in plan.stages.values():
             self.compiler.recall(digest)
-        digests = plan.stages | {call: submit(call) for call in plan.calls if not call.on_host}
+        # Plans share their calls, and tracing a long model again takes long.
+        calls = {call: known.find((call, form)) for call in plan.calls if not call.on_host}
+        new = {call: submit(call) for call, program in calls.items() if program is None}
         found = self.compiler.finish()
-        compiled = {program: found[digest] for program, digest in digests.items()}
+        compiled = {stage: found[digest] for stage, digest in plan.stages.items()} | calls
+        compiled |= {call: known.keep((call, form), found[digest]) for call, digest in new.items()}
         return Staged(plan, compiled, self.device) if all(compiled.values()) else None
 
 
