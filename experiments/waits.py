@@ -62,7 +62,8 @@ def heavy():
     def solve(count):
         return _seconds(lambda: cc.solve(readme(extra=_layers(count)), callback=lambda _: True))
 
-    _, light, long = solve(2), solve(1), solve(count)
+    # A long model goes without derivatives, which are other stages of the solver.
+    _, _, light, long = solve(2), solve(count // 2), solve(1), solve(count)
     return {"layers": count, "own": own, "added": long - light}
 
 

@@ -93,7 +93,20 @@ def _looped(y):
 )
 def test_structure_is_read_from_the_trace(function, degree):
     found = cc.Problem(lambda x, y: x, function, [(0, 1)], [(0, 1)] * 2).follower.degree
-    assert found == degree or degree == Degree.SMOOTH < found  # a loop may be taken for rough
+    looped = "_looped" in function.__code__.co_names  # which may be taken for rough
+    assert found == degree or (looped and found == Degree.ROUGH)
+
+
+def test_a_long_smooth_follower_is_spared_its_derivatives_unless_they_prove_something():
+    def degree(layer, **settings):
+        def lower(x, y):
+            return functools.reduce(lambda v, _: layer(v + x), range(300), y)
+
+        problem = cc.Problem(lambda x, y: x, lower, [(0, 1)], [(0, 1)] * 2)
+        return cc.CCBMO(**settings).method(problem).degree
+
+    assert degree(jnp.tanh) == Degree.ROUGH and degree(jnp.tanh, gradients=True) == Degree.SMOOTH
+    assert degree(jnp.negative) == Degree.LINEAR
 
 
 def test_matrix_products_are_exact_unless_the_user_chose_otherwise():

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._model.problem import Problem
+from .._model.problem import Problem, is_large
 from .._model.structure import Degree
 from .._search.ledger import Ledger
 from .._search.placement import per_task
@@ -64,7 +64,7 @@ def finish(
     if problem.y_kinds.continuous and curvature.is_shared(problem, degree):
         shared = curvature.read_shared(problem)
         ledger = ledger.charge(gradient=_shared_cost(problem) * (working & allowed).any())
-    elif Degree.LINEAR < degree < Degree.ROUGH:
+    elif Degree.LINEAR < degree < Degree.ROUGH and not is_large(problem):
         blank = jnp.zeros((*points.y.shape, size), points.y.dtype)
         points = points._replace(bend=Bend(blank, points.local.scale, 0 * points.age))
 

@@ -79,9 +79,11 @@ class Iterate(NamedTuple):
 def blank_local(problem: Problem, degree: Degree, shape: tuple[int, ...]) -> Local:
     """No knowledge yet, of a follower that is treated as of `degree`."""
     dx, dy, level = len(problem.x_names), len(problem.y_names), problem.follower
-    count, identity = len(level.names), jnp.broadcast_to(jnp.eye(dy), (*shape, dy, dy))
-    quiet = jnp.zeros((*shape, level.row_count))
-    stencil = Stencil(jnp.zeros((*shape, dy)), jnp.ones((*shape, dy), bool), identity, quiet)
+    count, stencil = len(level.names), None
+    if degree == Degree.ROUGH:
+        identity = jnp.broadcast_to(jnp.eye(dy), (*shape, dy, dy))
+        quiet = jnp.zeros((*shape, level.row_count))
+        stencil = Stencil(jnp.zeros((*shape, dy)), jnp.ones((*shape, dy), bool), identity, quiet)
     even = (iota(level.row_count) < count) / count
     return Local(
         response=jnp.zeros((*shape, dy, dx)),
@@ -90,7 +92,7 @@ def blank_local(problem: Problem, degree: Degree, shape: tuple[int, ...]) -> Loc
         noise=jnp.zeros(shape),
         tangents=jnp.zeros((*shape, count + 1, dy)),
         ignored=jnp.zeros((*shape, dy), bool),
-        stencil=stencil if degree == Degree.ROUGH else None,
+        stencil=stencil,
         proven=jnp.zeros(shape, bool),
         restarts=jnp.zeros(shape, np.int32),
         generations=jnp.zeros(shape, np.int32),

@@ -1,6 +1,5 @@
 """The quadratic model of a follower that the SQP steps on, and its form from derivatives."""
 
-import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -100,17 +99,20 @@ def _second_order(
     return model, point._replace(bend=None if point.bend is None else bend)
 
 
+def first_order(problem: Problem, points: Iterate) -> Model:
+    """The models [B] at `points`, without their Hessians."""
+    found, cost = slopes(problem, points.x, points.y), 4 * points.y.shape[1]
+    cost *= problem.follower.row_count
+    return per_task(_first_order, points, found, cost=cost, shared=(problem.y_box,))
+
+
 def from_derivatives(
     problem: Problem, degree: Degree, shared: Array | None, points: Iterate
 ) -> tuple[Model, Iterate]:
     """The second-order models [B] at `points`, and those with the Hessians that they may keep."""
-    each = functools.partial(
-        per_task, cost=4 * (points.y.shape[1] + problem.follower.row_count) ** 2
-    )
-    models = each(
-        _first_order, points, slopes(problem, points.x, points.y), shared=(problem.y_box,)
-    )
+    models = first_order(problem, points)
     if degree <= Degree.LINEAR:
         return models, points
     hessians = lagrangian_hessians(problem, shared, points, models.weights / models.scale)
-    return each(_second_order, points, models, hessians, shared=(problem,))
+    cost = 4 * (points.y.shape[1] + problem.follower.row_count) ** 2
+    return per_task(_second_order, points, models, hessians, cost=cost, shared=(problem,))

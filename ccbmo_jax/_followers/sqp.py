@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from .._model.level import Level
-from .._model.problem import Problem
+from .._model.problem import Problem, is_large
 from .._model.structure import Degree
 from .._search.evaluation import FAILED, Values, evaluate, excess
 from .._search.ledger import GRADIENT_COST, Ledger
@@ -23,10 +23,10 @@ from ..ops import _random as random
 from ..ops._box import Box
 from ..ops._linear import matvec, vecmat
 from ..ops._pairwise import iota, take
-from . import stencil
+from . import stencil, subspace
 from .curvature import hessian_cost, is_shared
 from .iterate import Iterate
-from .models import Model, from_derivatives, grain, row_rounding
+from .models import Model, first_order, from_derivatives, grain, row_rounding
 from .subproblem import LEAST_WEIGHT, Step, find_step, kkt_residual
 
 _LENGTHS = np.array([2, 0.3, 0.05], np.float32)  # tried beside the corrected step
@@ -73,7 +73,6 @@ class _Forecast(NamedTuple):
     merit: _Merit
     rows: Array  # [K]
     change: Array  # [] of the merit
-    bend: Array  # [] the step's squared length under the Hessian
     hopeless: Array  # [] no feasible point is in sight
 
 
@@ -93,7 +92,7 @@ def _forecast(point: Iterate, model: Model, step: Step, level: Level) -> _Foreca
     )
     merit = merit._replace(penalty=penalty)
     change = merit.change(rows) + bend / 2
-    return _Forecast(merit, rows, change, jnp.abs(bend), mended < _HOPELESS * broken)
+    return _Forecast(merit, rows, change, mended < _HOPELESS * broken)
 
 
 def _displaced(box: Box, y: Array, move: Array) -> Array:
@@ -171,8 +170,8 @@ def _advance(
         descent = (vecmat(multipliers[:count], model.slope[:count]) * step.move).sum()
         # Curvature that was weighed too heavily hides that much of the gain.
         overstated = jnp.maximum((model.weights / multipliers)[:count].max(), 1)
-        gain, bend = overstated * (jnp.abs(descent) + forecast.bend), overstated * forecast.bend
-        confined = ((jnp.abs(step.move) >= point.radius) & (point.radius < box.width)).any()
+        bend, confined = jnp.abs(step.bend), step.confined
+        gain, bend = overstated * (jnp.abs(descent) + bend), overstated * bend
         # A step that failed under the wrong multipliers says nothing against the model.
         stuck = confined & (point.failures > point.misled)
         gain += jnp.where(stuck, 0, slackness(point.values.rows))
@@ -216,7 +215,10 @@ def _advance(
 def iteration_cost(problem: Problem, degree: Degree) -> int:
     """Most evaluations that `iteration` spends on one follower."""
     model = GRADIENT_COST * problem.follower.row_count
-    model += hessian_cost(problem) * (degree > Degree.LINEAR and not is_shared(problem, degree))
+    if is_large(problem):
+        model += GRADIENT_COST * subspace.most_products(problem.follower)
+    elif degree > Degree.LINEAR and not is_shared(problem, degree):
+        model += hessian_cost(problem)
     model = 2 * len(problem.y_names) if degree == Degree.ROUGH else model
     return model + 1 + (1 + len(_LENGTHS)) * (degree > Degree.LINEAR)
 
@@ -235,10 +237,16 @@ def iteration(
     `shared` [k, Dy, Dy] are the Hessians that they all have, if they do.
     """
     box, level, x, before = problem.y_box, problem.follower, points.x[:, None], points
-    size = points.y.shape[1] + level.row_count
-    each = functools.partial(per_task, cost=4 * size**2)
+    size, keys = points.y.shape[1] + level.row_count, random.bits(key, (len(live), 2))
+    large = is_large(problem) and points.local.stencil is None
+    each = functools.partial(per_task, cost=4 * size * (level.row_count if large else size))
     extra = []
-    if points.local.stencil is None:
+    if large:
+        model = first_order(problem, points)
+        step, ignored, products = subspace.find_steps(problem, points, model, live, keys, box)
+        model = model._replace(ignored=ignored)
+        ledger = ledger.charge(gradient=GRADIENT_COST * (level.row_count + products) * live)
+    elif points.local.stencil is None:
         model, points = from_derivatives(problem, degree, shared, points)
         gradients = level.row_count + (0 if points.bend is None else points.bend.columns)
         ledger = ledger.charge(gradient=GRADIENT_COST * gradients * live)
@@ -248,8 +256,9 @@ def iteration(
         around, ledger = evaluate(problem, "lower", x[:, None], places, new, ledger)
         model, points = each(stencil.fit, points, places, around, shared=(box,))
         extra.append(jax.vmap(flatten)((places, around)))
-    keys = random.bits(key, (len(live), 2))
-    step = each(functools.partial(find_step, level=level), points, model, live, keys, shared=(box,))
+    if not large:
+        find = functools.partial(find_step, level=level)
+        step = each(find, points, model, live, keys, shared=(box,))
     forecast = jax.vmap(functools.partial(_forecast, level=level))(points, model, step)
 
     y = _displaced(box, points.y, step.move)

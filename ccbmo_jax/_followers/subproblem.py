@@ -39,6 +39,8 @@ class Step(NamedTuple):
     noise: Array  # [] rounding error of the Lagrangian
     tangents: Array  # [M + 1, D]
     optimal: Array  # [] the QP was solved
+    bend: Array  # [] the move's squared length under the Hessian
+    confined: Array  # [] the trust region has cut it short
 
 
 def _program(point: Iterate, model: Model, offset: Array, level: Level, unit: Array) -> qp.Program:
@@ -102,13 +104,24 @@ def _cancels(model: Model, multipliers: Array, count: int, unit: Array) -> Array
     return _CANCELLATION * jnp.finfo(unit.dtype).eps * jnp.abs(pulls[count:]).sum() > net
 
 
-def find_step(
-    point: Iterate, model: Model, wanted: Array, key: Array, box: Box, level: Level
+def offset_of(point: Iterate, model: Model) -> Array:
+    """Of the objectives [M] from their reference, in the units of the model's rows."""
+    objectives = point.values.objectives
+    above = jnp.where(point.reference > -jnp.inf, objectives - point.reference, 0)
+    return jnp.nan_to_num(above / model.scale[: len(objectives)])
+
+
+def solve_model(
+    point: Iterate,
+    model: Model,
+    offset: Array,
+    unit: Array,
+    wanted: Array,
+    key: Array,
+    level: Level,
 ) -> Step:
-    """Solve the QP of one `wanted` follower."""
-    count, size, unit = len(level.names), len(point.y), box.reach(point.y)
-    above = jnp.where(point.reference > -jnp.inf, point.values.objectives - point.reference, 0)
-    offset = jnp.nan_to_num(above / model.scale[:count])
+    """The `wanted` [] step in the model's own variables, which have typical lengths `unit`."""
+    count, size = len(level.names), len(unit)
     program = _program(point, model, offset, level, unit)
     solution = qp.solve(program, wanted)
     # The QP's last K rows are the model's, except that a lone objective is no row of it.
@@ -129,18 +142,32 @@ def find_step(
         (shortfall > _UNREACHED).any(), jnp.clip(multipliers, -2, 2), multipliers
     )
     multipliers = jnp.where(sound, multipliers, point.local.multipliers)
-    noise = (jnp.abs(multipliers) * model.rounding).sum()
-    if model.hessian is not None:
-        noise += (jnp.abs(jnp.diag(model.hessian)) * grain(box, point.y) ** 2).sum()
+    move = jnp.where(sound, solution.step[:size], 0)
     return Step(
-        move=jnp.where(sound, solution.step[:size], 0),
+        move=move,
         multipliers=multipliers,
         correction=jnp.where(sound, correction, 0),
         offset=offset,
-        noise=noise,
+        noise=(jnp.abs(multipliers) * model.rounding).sum(),
         tangents=_tangents(key, model, program, solution, correction.T[:count], unit),
         optimal=solution.optimal & sound & ~_cancels(model, multipliers, count, unit),
+        bend=(move * (0 if model.hessian is None else matvec(model.hessian, move))).sum(),
+        confined=jnp.array(False),
     )
+
+
+def find_step(
+    point: Iterate, model: Model, wanted: Array, key: Array, box: Box, level: Level
+) -> Step:
+    """Solve the QP of one `wanted` follower."""
+    step = solve_model(
+        point, model, offset_of(point, model), box.reach(point.y), wanted, key, level
+    )
+    noise = step.noise
+    if model.hessian is not None:
+        noise += (jnp.abs(jnp.diag(model.hessian)) * grain(box, point.y) ** 2).sum()
+    confined = ((jnp.abs(step.move) >= point.radius) & (point.radius < box.width)).any()
+    return step._replace(noise=noise, confined=confined)
 
 
 def kkt_residual(model: Model, multipliers: Array, y: Array, box: Box) -> Array:

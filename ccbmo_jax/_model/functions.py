@@ -13,6 +13,7 @@ from .named import Named
 from .structure import Degree, degree_in_y
 
 _INDEXING = ("gather", "dynamic_slice", "dynamic_update_slice", "scatter", "scatter-add")
+_LONG = 500  # operations. Each adds about 30 times as much to compiling with second derivatives
 _WRAP = "or wrap the function in cc.blackbox(function, outputs=...)"
 
 
@@ -23,6 +24,7 @@ class Reading(NamedTuple):
     degree: Degree
     joint_degree: Degree  # in x and y together
     differentiable: bool  # in x and y, if only piecewise
+    costly: bool = False  # it is long and not simple, so its derivatives are slow to compile
     paired: bool = False  # it returned a tuple like (F, G)
 
 
@@ -157,8 +159,12 @@ def read_function(name: str, function: Any, x: Any, y: Any, params: Any) -> Read
         error.add_note(f"Raised by {name}, called with x of size {len(x)} and y of size {len(y)}.")
         raise
     concrete = not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(params))
-    if concrete and any(primitive in _INDEXING for primitive in _primitives(traced)):
+    primitives = list(_primitives(traced))
+    if concrete and any(primitive in _INDEXING for primitive in primitives):
         _check_indices(name, vector, x, y, params)
-    degrees = degree_in_y(traced), degree_in_y(traced, and_x=True)
-    differentiable = _differentiable(traced, x, y, params)
-    return Reading(traced.out_avals[0].size, *degrees, differentiable, any(paired))
+    degree, joint = degree_in_y(traced), degree_in_y(traced, and_x=True)
+    costly = len(primitives) > _LONG and joint > Degree.QUADRATIC
+    differentiable = joint <= Degree.SMOOTH
+    if not (differentiable or (costly and degree == Degree.ROUGH)):
+        differentiable = _differentiable(traced, x, y, params)
+    return Reading(traced.out_avals[0].size, degree, joint, differentiable, costly, any(paired))

@@ -37,6 +37,7 @@ class Level(NamedTuple):
     degree: Degree  # in y, of its least simple function
     joint_degree: Degree  # in x and y together
     differentiable: bool
+    costly: bool  # its derivatives are slow to compile
     curved_rows: tuple[int, ...]  # of functions that are not linear in y
     fixed_curvature: bool  # their Hessians in y are the same at every x and y
     trace: Trace
@@ -118,6 +119,7 @@ def read_level(
         degree=max(reading.degree for reading in readings),
         joint_degree=max(reading.joint_degree for reading in readings),
         differentiable=all(reading.differentiable for reading in readings),
+        costly=any(reading.costly for reading in readings),
         curved_rows=curved,
         fixed_curvature=all(by_row[row].joint_degree <= Degree.QUADRATIC for row in curved),
         trace=trace_of(functions, point),

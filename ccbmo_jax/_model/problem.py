@@ -20,6 +20,7 @@ from .simulations import Simulations, of_token
 from .structure import Degree
 
 Table = ArrayLike | Iterable[Any] | Mapping[str, Any]
+_LARGE = 100  # a follower's variables for each of its objectives and constraints
 
 
 def float_type() -> np.dtype:
@@ -269,6 +270,13 @@ class Problem:
         (self.leader, self.follower), (self.x_side, self.y_side) = levels, sides
         self.x_exact, self.y_exact, self.x_start, self.y_start, self.data, self.token = data
         return self
+
+
+def is_large(problem: Problem) -> bool:
+    """Whether the follower is curved and smooth, with too many variables for a Hessian to pay."""
+    level = problem.follower
+    curved = Degree.LINEAR < level.degree <= Degree.SMOOTH
+    return curved and len(problem.y_names) > _LARGE * level.row_count
 
 
 def on_host(problems: list[Problem]) -> list[Problem]:

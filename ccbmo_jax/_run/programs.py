@@ -23,8 +23,8 @@ from .report import Record, record
 
 MOST_GENERATIONS = 64  # in one call to the device
 _KEPT = 32  # whole programs in memory
-# Below this many followers, waking a second thread for a kernel costs more than it saves.
-_LARGE = 10_000
+# With fewer followers and fewer numbers in them, a second thread costs a kernel more than it saves.
+_FOLLOWERS, _NUMBERS = 10_000, 80_000
 # From a state and a count, to the state after that many generations and their records.
 Advance = Callable[[State, Any], tuple[State, Record]]
 
@@ -52,8 +52,10 @@ def advance(solver: Driven, problem: Problem, state: State, count: Array) -> tup
     return end.state, end.records
 
 
-def _is_large(solver: Driven) -> bool:
-    return math.prod(solver.sizes.values()) >= _LARGE
+def _is_large(solver: Driven, state: State) -> bool:
+    followers, pairs = math.prod(solver.sizes.values()), state.archive
+    variables = pairs.x.shape[-1] + pairs.y.shape[-1]
+    return followers >= _FOLLOWERS or followers * variables >= _NUMBERS
 
 
 def _jitted(solver: Driven, layout: Layout) -> Any:
@@ -82,11 +84,12 @@ def whole(solver: Driven, layout: Layout, *arguments: Any) -> Any:
     shapes = tuple(jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=a.sharding) for a in leaves)
 
     def build() -> Any:
+        options = options_for(layout.devices[0], _is_large(solver, arguments[1]))
         spread = len(layout.devices) > 1 and not layout.batched
         with jax.set_mesh(layout.mesh) if spread else contextlib.nullcontext():
             lowered = _jitted(solver, layout).lower(*jax.tree.unflatten(structure, shapes))
         with Compiler(layout.devices) as compiler:
-            digest = compiler.submit(lowered, options_for(layout.devices[0], _is_large(solver)))
+            digest = compiler.submit(lowered, options)
             return compiler.finish()[digest]
 
     return Shelf("whole", _KEPT).get((solver, layout, structure, shapes), build)
@@ -100,7 +103,7 @@ def _recorded(solver: Driven, problem: Problem, state: State) -> tuple[State, Re
 def in_stages(solver: Driven, device: Any, problem: Problem, state: State) -> Advance:
     """`advance` for `problem`, from a state that has not stopped, with the model apart."""
     staged = stage(
-        _recorded, (solver.with_host(),), device, problem, state, large=_is_large(solver)
+        _recorded, (solver.with_host(),), device, problem, state, large=_is_large(solver, state)
     )
     step = staged.bind(problem)
 

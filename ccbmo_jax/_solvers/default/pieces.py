@@ -17,7 +17,7 @@ from jax import Array
 from ..._followers import qp
 from ..._followers.models import row_rounding
 from ..._followers.subproblem import LEAST_WEIGHT
-from ..._model.problem import Problem
+from ..._model.problem import Problem, is_large
 from ..._model.structure import Degree
 from ..._search.ledger import GRADIENT_COST, Ledger
 from ..._search.pairs import Pairs, join
@@ -48,7 +48,8 @@ def applies(problem: Problem, degree: Degree) -> bool:
         degree <= Degree.SMOOTH and follower.differentiable and problem.leader.differentiable
     )
     pieced = degree <= Degree.LINEAR or follower.constraint_count > 0
-    return derivable and pieced and problem.y_kinds.continuous
+    dear = is_large(problem) or problem.leader.costly
+    return derivable and pieced and problem.y_kinds.continuous and not dear
 
 
 @calls_model()

@@ -15,7 +15,7 @@ from ..._followers.enumeration import enumerate_grid
 from ..._followers.iterate import begin, blank_local, with_noise
 from ..._followers.milp import solve_milp
 from ..._followers.noise import Noise, blank_noise
-from ..._model.problem import Problem
+from ..._model.problem import Problem, is_large
 from ..._model.structure import Degree
 from ..._search.archive import update_archive
 from ..._search.evaluation import FAILED, Values, evaluate
@@ -23,7 +23,7 @@ from ..._search.ledger import Ledger
 from ..._search.pairs import Pairs, blank_pairs
 from ...ops import _random as random
 from ...ops._pairwise import iota, take
-from . import challenge, departures, explorers, multistart, trials
+from . import challenge, departures, explorers, multistart, trials, walks
 from .audit_cost import audit_cost
 from .goals import Goal, front_scale
 from .method import Method, Offer, Refinement, Round
@@ -70,7 +70,9 @@ def numbers(problem: Problem, method: Method, leaders: int, size: int, pair: int
     rows = len(problem.upper_names) + problem.follower.row_count
     # Without derivatives, every pair keeps its follower's Hessian.
     local = dy * (dx + rows + dy * (method.degree == Degree.ROUGH))
-    tableau, walk = 6 * (dy + rows) * (dy + 2), 8 * min(dx + dy, 32) * pair
+    large = is_large(problem) and method.degree < Degree.ROUGH
+    tableau = 6 * (dy + rows) * (rows + 2 if large else dy + 2)
+    walk = 8 * (walks.step_count(problem, method.parts) if large else min(dx + dy, 32)) * pair
     return 6 * local * size + 2 * leaders * (12 * local + tableau + walk)
 
 

@@ -36,10 +36,10 @@ def _refit(response: Array, at: Array, unit: Array, moves: Moves) -> Array:
     distance = squared_distance(moves.origin / unit, at / unit) + length + _NEAREST
     closeness = jnp.square(jnp.where(length > 0, distance, jnp.inf).min() / distance)
     weighted = dx.T * jnp.where(length > 0, closeness / (length + _SHORT**2), 0)
-    residual = moves.dy - matmul(moves.dx, response.T)
+    residual = matmul(weighted, moves.dy) - matmul(matmul(weighted, moves.dx), response.T)
     # The ridge keeps the inherited response along directions that no move has tried.
     gram = matmul(weighted, dx) + _RIDGE * jnp.eye(len(weighted), dtype=at.dtype)
-    fitted = response + solve_definite(gram, matmul(weighted, residual)).T / x_unit
+    fitted = response + solve_definite(gram, residual).T / x_unit
     return jnp.where(jnp.isfinite(fitted), fitted, 0)
 
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..._model.problem import Problem, float_type
+from ..._model.problem import Problem, float_type, is_large
 from ..._model.structure import Degree
 from ..._model.traces import trace_digest
 from ..._search.ledger import Ledger
@@ -73,11 +73,20 @@ class CCBMO(Settings):
         """
         return published.PublishedCCBMO(**settings)
 
+    def _degree(self, problem: Problem) -> Degree:
+        level = problem.follower
+        if self.gradients is False:
+            return Degree.ROUGH
+        if is_large(problem):  # proving a quadratic one convex would take its whole Hessian
+            return Degree.SMOOTH
+        # Finite differences give the same label, and compile nothing more.
+        spared = self.gradients is None and level.costly and level.degree == Degree.SMOOTH
+        return Degree.ROUGH if spared else level.degree
+
     def method(self, problem: Problem) -> Method:
         """The static choices for `problem`."""
-        degree = Degree.ROUGH if self.gradients is False else problem.follower.degree
         optimizer = descent.with_default(self.optimizer) if self.gradients else None
-        return Method(degree, optimizer, self.parts)
+        return Method(self._degree(problem), optimizer, self.parts)
 
     def _finishing_cost(self, problem: Problem) -> int:
         return refinement.finishing_cost(problem, self.method(problem))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._model.problem import Problem
+from ..._model.problem import Problem, is_large
 from ..._model.structure import Degree
 from ..._search.evaluation import FAILED, evaluate
 from ..._search.ledger import Ledger
@@ -29,12 +29,14 @@ _SLACK = 1e-7, 1e-3
 _UNSURE_EVERY = 8  # one walk in this many slides y although finite differences saw no freedom
 
 
-def _steps(problem: Problem, parts: Parts) -> int:
+def step_count(problem: Problem, parts: Parts) -> int:
     """Enough to try each variable, but costing little more than finishing the walk's end does."""
     dx, dy, level = len(problem.x_names), len(problem.y_names), problem.follower
     # A linear follower with one objective has no set to slide along, but for its rare ties.
     sliding = dy // 2 * (level.degree > Degree.LINEAR or len(level.names) > 1)
-    return min(dx + sliding + 2, 2 * dy + 1, _MOST_STEPS) if parts.long_walks else 1
+    # No walk can try the axes of a large one, only the directions of its set.
+    sliding = len(level.names) - 1 if is_large(problem) else sliding + 2
+    return min(dx + sliding, 2 * dy + 1, _MOST_STEPS) if parts.long_walks else 1
 
 
 def _period(problem: Problem) -> int:
@@ -44,7 +46,7 @@ def _period(problem: Problem) -> int:
 
 def cost(problem: Problem, parts: Parts) -> int:
     """Most evaluations that one walk spends."""
-    trials = TRIALS * _steps(problem, parts)
+    trials = TRIALS * step_count(problem, parts)
     repairs = repair.PASSES * trials + repair.probe_count(problem)
     return 2 * trials + (repairs if problem.leader.constraint_count else 0)
 
@@ -85,14 +87,14 @@ def walk(
     unsure = (turn % _UNSURE_EVERY == 1) & (local.stencil is not None)
     slides = ((turn % _period(problem) > 0) & (freedom | unsure)) | (goal.bridge > 0)
     moves = draw_moves(
-        problem, move_key, base, partner, guides, goal, slides, _steps(problem, parts)
+        problem, move_key, base, partner, guides, goal, slides, step_count(problem, parts)
     )
     slack = (
         random.log_uniform(slack_key, (count, 1), *_SLACK) * local.scale[:, : base.lower.shape[1]]
     )
     jacobian = None
     if problem.leader.constraint_count and parts.repair:
-        share = _PROBING * TRIALS * _steps(problem, parts) / repair.probe_count(problem)
+        share = _PROBING * TRIALS * step_count(problem, parts) / repair.probe_count(problem)
         repairing = (random.uniform(repair_key, (count,)) < share) & allowed & ~goal.relaxed
         jacobian, ledger = repair.estimate_jacobian(problem, base, repairing, ledger)
 
@@ -140,4 +142,4 @@ def walk(
         base.lower_violation,
         ~base.settled,
     )
-    return lax.fori_loop(0, _steps(problem, parts), step, (start, start, ledger))
+    return lax.fori_loop(0, step_count(problem, parts), step, (start, start, ledger))
