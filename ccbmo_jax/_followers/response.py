@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .._model.named import joined
-from .._model.problem import Problem
+from .._model.problem import Problem, is_large
 from .._model.structure import Degree
 from .._search.rows import at_point
 from ..ops._box import Box
@@ -18,7 +18,6 @@ from ..ops._linear import matvec
 from ..ops._settings import usual_settings
 from . import kkt, scalarised
 from .scalarised import Found
-from .singular import pseudo_inverse
 
 _SEARCHES = 8  # at most; every second one goes on from the one before
 _SAMPLES = 64  # among which are starts where the functions have values
@@ -66,6 +65,11 @@ def _frozen(function: Any, *arguments: Any) -> Any:
     return lambda *arguments: jax.core.eval_jaxpr(traced.jaxpr, constants, *arguments)[0]
 
 
+def _with_distance_bounds(box: Box, y: Array) -> Box:
+    far = _FAR * box.reach(y).max()
+    return Box(jnp.append(box.low, -far), jnp.append(box.high, far), jnp.append(box.step, 0))
+
+
 def _with_distance(rows: Any, aim: _Aim, box: Box, y: Array) -> tuple[Box, Array, Array]:
     """`box` and `y` [Dy] with the distance as a last variable, and a unit that sizes it like y."""
 
@@ -77,9 +81,7 @@ def _with_distance(rows: Any, aim: _Aim, box: Box, y: Array) -> tuple[Box, Array
     size = reach.max()
     span = (jnp.abs(now) + matvec(jnp.abs(jnp.nan_to_num(jax.jacrev(distances)(y))), reach)).max()
     unit = jnp.where(span > 0, span, 1) / size
-    far = _FAR * size
-    wider = Box(jnp.append(box.low, -far), jnp.append(box.high, far), jnp.append(box.step, 0))
-    return wider, jnp.append(y, now.max() / unit), unit
+    return _with_distance_bounds(box, y), jnp.append(y, now.max() / unit), unit
 
 
 class _Search(NamedTuple):
@@ -156,11 +158,13 @@ def _solution(problem: Problem, x: Array, aim: _Aim, start: Array | None) -> Fol
     def conditions(rows: Any, bound: Array, z: Array) -> Array:
         return kkt.conditions(lambda point: rows(point, end.unit), found.active, bound, z)
 
-    matrix = jax.jacfwd(conditions, 2)(frozen, fixed, found.z)
-    inverse = pseudo_inverse(matrix, lax.stop_gradient(box.unit))
+    own = _with_distance_bounds(lax.stop_gradient(box), y) if extra else lax.stop_gradient(box)
+    jacobian = kkt.jacobian(
+        lambda point: frozen(point, end.unit), found.active, found.z, own, is_large(problem)
+    )
 
     def solve_linear(linear: Any, right: Array) -> Array:
-        solves = lambda _, b: matvec(inverse, b), lambda _, b: matvec(inverse.T, b)
+        solves = lambda _, b: jacobian.solve(b), lambda _, b: jacobian.solve_transposed(b)
         return lax.custom_linear_solve(linear, right, *solves)
 
     z = lax.custom_root(

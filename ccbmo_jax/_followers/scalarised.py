@@ -9,14 +9,14 @@ import numpy as np
 from jax import Array, lax
 
 from .._model.level import Level
-from .._model.problem import Kinds, Problem, Side
+from .._model.problem import Kinds, Problem, Side, is_large
 from .._model.structure import Degree
 from .._search import ledger
 from .._search.evaluation import evaluate
 from .._search.pairs import choose
 from ..ops import _random as random
 from ..ops._box import Box
-from . import kkt, singular, sqp
+from . import kkt, sqp
 from .iterate import MOST_ITERATIONS, Iterate, begin, blank_local
 
 
@@ -81,12 +81,12 @@ def solved(problem: Problem, rows: kkt.Rows, start: Array) -> Found:
     multipliers = (end.local.multipliers * (end.local.scale[0] / end.local.scale))[1:]
     active = kkt.ActiveSet(equality | (multipliers > 0), (end.y <= box.low) | (end.y >= box.high))
     rough = jnp.concatenate([end.y, multipliers])
-    matrix = jax.jacfwd(kkt.conditions, 3)(rows, active, end.y, rough)
-    both = jnp.stack([rough, kkt.polished(rows, box, equality, active, matrix, rough)])
-    before, after = jax.vmap(lambda z: kkt.residual(rows, box, equality, z))(both)
+    jacobian = kkt.jacobian(rows, active, rough, box, large := is_large(problem))
+    both = jnp.stack([rough, kkt.polished(rows, box, equality, active, jacobian, rough)])
+    before, after = jax.vmap(lambda z: kkt.residual(rows, box, equality, z, large))(both)
     tolerance = np.sqrt(jnp.finfo(start.dtype).eps)
     z, residual = choose(after <= tolerance, (both[1], after), (rough, before))
     smooth = residual <= tolerance
     arrived = ~end.busy & (end.values.violation == 0)
-    arrived &= ~smooth | singular.is_minimum(matrix, len(start))
+    arrived &= ~smooth | jacobian.is_minimum()
     return Found(z, active, residual, arrived, smooth & arrived)
