@@ -1,11 +1,14 @@
-"""Local search in a follower's continuous variables, by SciPy's SLSQP."""
+"""Local search in a follower's continuous variables, by SciPy's SLSQP or L-BFGS-B."""
 
 import contextlib
 import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._search.ledger import GRADIENT_COST
+from . import lagrangian
 from .contest import SLIGHT, Contest
 
 _ITERATIONS = 30  # and two more for each variable
@@ -101,9 +104,16 @@ def _independent(slopes: np.ndarray) -> np.ndarray:
     return np.sort(order[: len(pivots)][pivots > _DEPENDENT * pivots[0]])
 
 
-def _minimise(program: _Program, capped: bool) -> None:
-    from scipy.optimize import minimize  # slow to import
+class _Posed(NamedTuple):
+    """A `_Program` as a cost, then inequalities, then equalities."""
 
+    values: Callable[[np.ndarray], np.ndarray]
+    slopes: Callable[[np.ndarray], np.ndarray]
+    equality: np.ndarray  # [C]
+    start: np.ndarray  # [d + 1]
+
+
+def _posed(program: _Program, capped: bool) -> _Posed:
     contest, one, followers = program.contest, program.one, program.followers
     count, z = followers.count, np.zeros(len(program.length) + 1)
     equality = np.pad(followers.level.is_equality, (count, 0))
@@ -115,30 +125,44 @@ def _minimise(program: _Program, capped: bool) -> None:
     limited = (np.arange(len(limit)) >= count) | (capped and count > 1)
     rules = np.flatnonzero(limited & ~equality & np.isfinite(limit))
     held = np.flatnonzero(equality)[_independent(program.slopes(z)[equality])]
-    picked, ceiling = np.concatenate([goals, rules]), np.concatenate([0 * goals, limit[rules]])
-    worst = np.outer(np.arange(len(picked)) < len(goals), np.arange(len(z)) == len(z) - 1)
-    z[-1] = program.values(z)[goals].max()
-    constraints = [
-        {
-            "type": "ineq",
-            "fun": lambda z: ceiling + worst @ z - program.values(z)[picked],
-            "jac": lambda z: worst - program.slopes(z)[picked],
-        },
-        {
-            "type": "eq",
-            "fun": lambda z: program.values(z)[held],
-            "jac": lambda z: program.slopes(z)[held],
-        },
-    ]
-    start = program.start[program.free]
-    sides = ((side - start) / program.length for side in (program.low, program.high))
-    minimize(
-        lambda z: z[-1] + SLIGHT * program.values(z)[:count].sum(),
+    last, z[-1] = 1.0 * (np.arange(len(z)) == len(z) - 1), program.values(z)[goals].max()
+    # L-BFGS-B does better on a lone goal itself than on a bound for it.
+    lone = followers.large and len(goals) == 1
+
+    def stacked(rows: np.ndarray, worst: Any, ceiling: Any) -> np.ndarray:
+        cost = (rows[goals[0]] if lone else worst) + SLIGHT * rows[:count].sum(0)
+        behind = rows[goals[lone:]] - worst
+        return np.concatenate([[cost], behind, rows[rules] - ceiling, rows[held]])
+
+    return _Posed(
+        lambda z: stacked(program.values(z), z[-1], limit[rules]),
+        lambda z: stacked(program.slopes(z), last, 0),
+        np.repeat([False, True], [len(goals) - lone + len(rules), len(held)]),
         z,
-        jac=lambda z: worst[0] + SLIGHT * program.slopes(z)[:count].sum(0),
+    )
+
+
+def _minimise(program: _Program, capped: bool) -> None:
+    from scipy.optimize import Bounds, minimize  # slow to import
+
+    values, slopes, equality, z = _posed(program, capped)
+    start = program.start[program.free]
+    low, high = ((side - start) / program.length for side in (program.low, program.high))
+    bounds = Bounds(np.append(low, -np.inf), np.append(high, np.inf))
+    if program.followers.large:
+        return lagrangian.minimise(lambda z: (values(z), slopes(z)), z, bounds, equality)
+    end = 1 + (~equality).sum()
+    constraints = [
+        {"type": "ineq", "fun": lambda z: -values(z)[1:end], "jac": lambda z: -slopes(z)[1:end]},
+        {"type": "eq", "fun": lambda z: values(z)[end:], "jac": lambda z: slopes(z)[end:]},
+    ]
+    minimize(
+        lambda z: values(z)[0],
+        z,
+        jac=lambda z: slopes(z)[0],
         method="SLSQP",
-        bounds=[*zip(*sides, strict=True), (None, None)],
-        constraints=constraints[: 1 + bool(len(held))],
+        bounds=bounds,
+        constraints=constraints[: 1 + equality.any()],
         options={"maxiter": _ITERATIONS + 2 * len(z), "ftol": _ACCURACY},
     )
 

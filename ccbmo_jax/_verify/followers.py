@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._model.problem import Problem
+from .._model.problem import Problem, is_large
 from .calls import Calls
 
 # A variable counts as at least this share of the largest one, of 1, or of a narrower range.
@@ -16,6 +16,7 @@ class Followers:
         self.problem, self.level, self.x = problem, problem.follower, x
         self.low, self.high, self.step = (np.asarray(part, float) for part in problem.y_exact)
         self.count = len(self.level.names)
+        self.large = is_large(problem) and self.level.differentiable and not self.stepped.any()
         self.calls = Calls(problem, self.level)
         self.allowance, self.spent = float(allowance), np.zeros(len(x), int)
 

@@ -98,6 +98,15 @@ def _heuristic(contest: Contest, who: np.ndarray, effort: float, evolved: float)
     return " and ".join([", ".join(names[:-1]), names[-1]])
 
 
+def _multistart(contest: Contest, who: np.ndarray, effort: float) -> str:
+    """L-BFGS-B from the answer and from random points, where evolution would need too long."""
+    for one in who:
+        descend(contest, one, contest.start[one], contest.followers.left[one] / 2)
+        for start in contest.sample(one[None], int(np.ceil(effort * _STARTS / len(who))))[0]:
+            descend(contest, one, start, max(contest.followers.left[one] / 2, 0))
+    return "multistart L-BFGS-B"
+
+
 def run(contest: Contest, who: np.ndarray, effort: float) -> np.ndarray:
     """Search for the followers `who` [m]; returns the name [m] of each one's method."""
     followers, level = contest.followers, contest.followers.level
@@ -122,6 +131,8 @@ def run(contest: Contest, who: np.ndarray, effort: float) -> np.ndarray:
     if not followers.continuous.any() and (small or not followers.stepped.any()):
         exact.enumerate_grid(contest, rest)
         methods[methods == ""] = ENUMERATION
+    elif followers.large:
+        methods[methods == ""] = _multistart(contest, rest, effort)
     else:
         methods[methods == ""] = _heuristic(contest, rest, effort, evolved)
     return methods

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._search.ledger import GRADIENT_COST
 from .followers import Followers
 
 # Errors that a right answer in float32 may have: of y, as a share of each variable's size, and of
@@ -48,10 +49,27 @@ def _slopes(changes: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.fmin(*np.split(np.abs(changes), 2, 1)))
 
 
+def _modelled_changes(
+    followers: Followers, who: np.ndarray, y: np.ndarray, rows: np.ndarray, lengths: np.ndarray
+) -> np.ndarray:
+    """`changes_along_y` from the slopes, and from the mean curvature along random signs."""
+    slopes = np.zeros((*y.shape, rows.shape[1]))
+    for slope, one, point in zip(slopes, who, y, strict=True):
+        slope[:] = followers.calls.tangent(followers.x[one], point)[1].T
+    followers.spent[who] += GRADIENT_COST * rows.shape[1]
+    signs = np.outer([1, -1], np.random.default_rng(0).choice([-1, 1], y.shape[1]))
+    near = followers.snap(y[:, None] + signs * lengths[:, None])
+    beyond = followers.evaluate(who, near) - rows[:, None] - (near - y[:, None]) @ slopes
+    linear, bend = slopes * lengths[..., None], beyond.mean(1, keepdims=True) / y.shape[1]
+    return np.concatenate([bend + linear, bend - linear], 1)
+
+
 def changes_along_y(
     followers: Followers, who: np.ndarray, y: np.ndarray, rows: np.ndarray, lengths: np.ndarray
 ) -> np.ndarray:
     """How `rows` [m, K] change [m, 2 Dy, K] as one variable moves by its length [m, Dy]."""
+    if followers.large:
+        return _modelled_changes(followers, who, y, rows, lengths)
     near = followers.snap(_both_ways(y, lengths))
     return followers.evaluate(who, near, (near != y[:, None]).any(-1)) - rows[:, None]
 
