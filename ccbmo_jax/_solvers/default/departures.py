@@ -46,8 +46,11 @@ def _piecewise(problem: Problem, method: Method) -> bool:
 
 def cost(problem: Problem, method: Method) -> int:
     """Most evaluations that one slot spends on setting out."""
-    walk = walks.cost(problem, method.parts) + (method.optimizer is not None) * descent.COST
-    return max(walk, pieces.cost(problem) * _piecewise(problem, method))
+    return max(
+        walks.cost(problem, method.parts),
+        descent.cost(problem, method.degree) * (method.optimizer is not None),
+        pieces.cost(problem) * _piecewise(problem, method),
+    )
 
 
 def promising(upper: Array, violation: Array, archive: Pairs) -> Array:
@@ -135,13 +138,17 @@ def _walk(
     moving: Array,
 ) -> _Departure:
     keys, guides = random.split(key, 3), _guides(now, used)
+    if method.optimizer is not None:
+        free = descent.free_variables(problem, keys[1], base) & moving[:, None]
+        moving &= ~free.any(1)
     end, first, ledger = walks.walk(
         problem, method.parts, keys[0], base, partner, guides, goal, moving, now.ledger
     )
     if method.optimizer is not None:
         end, ledger = descent.descend(
-            problem, method.optimizer, keys[1], end, goal, base.local, moving, ledger
+            problem, method.degree, method.optimizer, base, end, goal, free, ledger
         )
+        first = choose(moving, first, end)
     few = (guides.held < used.leaders) | (role != ARCHIVE)
     chance = random.uniform(keys[2], few.shape) / jnp.where(few, _UNSCREENED_FEW, UNSCREENED)
     # On a plateau of the prediction a walk cannot move, and the prediction may be wrong.

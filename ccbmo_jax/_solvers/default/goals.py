@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -14,6 +15,7 @@ from ...ops._pairwise import iota, take
 
 _IGNORABLE = 2e19  # beyond this a violation stands for a failure, or an unsolved follower
 AUGMENTATION = 0.01  # weight of all excesses beside the worst, which rules out weak optima
+_SMOOTHING = 0.05  # in ranges of the front
 _PARTNERS = 32  # most members of which the nearest becomes the partner; fewer give a far one
 _ASIDE = 1e-3, 3  # a target's distance from its pair, in ranges of the front; far ones extend it
 BEYOND = 300  # likewise, for a target past an end: the front so far may be a small part of it all
@@ -37,6 +39,12 @@ class Goal(NamedTuple):
         """The achievement [..., B] of `upper` [..., B, Mu]; lower is better."""
         excess = (upper - self.target) / self.scale
         return excess.max(-1) + AUGMENTATION * excess.sum(-1)
+
+    def smooth_score(self, upper: Array) -> Array:
+        """`score` without the kink, on which a descent would stall (Lin et al., 2024)."""
+        excess = (upper - self.target) / self.scale
+        worst = _SMOOTHING * jax.nn.logsumexp(excess / _SMOOTHING, -1)
+        return worst + AUGMENTATION * excess.sum(-1)
 
 
 def front_scale(archive: Pairs, spare: Pairs) -> Array:
