@@ -67,6 +67,14 @@ def test_regularisation(example):
         np.testing.assert_allclose(coefficients, net.coef_, atol=0.01)
 
 
+def test_feature_penalties(example):
+    model = example("feature_penalties")
+    result, table = model.main(budget=60_000)
+    assert table[8]["a penalty each", "validation"] < table[8]["one penalty", "validation"] / 2
+    for x, y in zip(result.x, result.y, strict=True):
+        np.testing.assert_allclose(y[:-1], model.trained(x)["weights"], atol=1e-3)
+
+
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
