@@ -38,8 +38,8 @@ problem = cc.Problem(
 )
 
 
-def main():
-    result = cc.solve(problem, max_evaluations=600_000)
+def main(budget=600_000):
+    result = cc.solve(problem, max_evaluations=budget)
     row = result.compromise()
     print(result)
     print("The compromise's prices:", result.x[row].round(2))

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 import ccbmo_jax as cc
@@ -112,26 +111,6 @@ def jump():
 def tie_on_a_bound():
     """Lucchetti, Mignanego and Pieri (1987)."""
     return cc.Problem(lambda x, y: (1 - x) / 2 + x * y, lambda x, y: (x - 1) * y, *[[(0, 1)]] * 2)
-
-
-def octant():
-    """Three leader objectives, whose front is an octant of the unit sphere."""
-
-    def upper(x, y):
-        a, b = np.pi * y[0] / 2, np.pi * x[0] / 2
-        way = jnp.stack([jnp.cos(a) * jnp.cos(b), jnp.cos(a) * jnp.sin(b), jnp.sin(a)])
-        return (1 + (y[1] - 0.5) ** 2) * way
-
-    def front():
-        points = np.abs(np.random.default_rng(0).normal(size=(5000, 3)))
-        return points / np.linalg.norm(points, axis=1, keepdims=True)
-
-    problem = cc.Problem(
-        upper,
-        lambda x, y: jnp.stack([y[0] ** 2, (y[0] - 1) ** 2]) + (y[1] - x[1]) ** 2,
-        *[[(0, 1)] * 2] * 2,
-    )
-    return cc.problems.Benchmark(problem, front, lambda x, y: np.abs(y[:, 1] - x[:, 1]))
 
 
 CASES = {

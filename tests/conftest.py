@@ -16,10 +16,12 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
         os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
         os.environ["JAX_PLATFORMS"] = "cpu"
+        # Most programs here run once. The solver's stages set their own level, as for a user.
+        flags = ["--xla_backend_optimization_level=0", os.environ.get("XLA_FLAGS", "")]
         if metadata.version("jaxlib").startswith("0.10."):
             # This older code generator compiles in half the time. Later versions have dropped it.
-            flags = os.environ.get("XLA_FLAGS", "")
-            os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {flags}"
+            flags.insert(0, "--xla_cpu_use_fusion_emitters=false")
+        os.environ["XLA_FLAGS"] = " ".join(flags)
 
 
 @pytest.fixture(scope="session")

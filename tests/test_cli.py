@@ -15,7 +15,8 @@ import ccbmo_jax as cc
 from neighbour import HIGH
 
 def make(low=0):
-    return cc.Problem(lambda x, y: [x[0], y[0]], lambda x, y: (y - x) ** 2, [(low, HIGH)], [(0, 1)],
+    return cc.Problem(lambda x, y: [x[0], y[0]], lambda x, y: [(y[0] - x[0]) ** 2, y[0]],
+                      [(low, HIGH)], [(0, 1)], lower_constraints=lambda x, y: y**2 - 4,
                       upper_names=["cost", "gain"], upper_maximize=["gain"])
 def broken():
     return 1 / 0
@@ -74,7 +75,7 @@ def test_a_model_runs_many_seeds(home):
     ccbmo("solve", "models/model.py:make", *options, cwd=home)
     results = [cc.load(home / "out" / f"seed-{seed}") for seed in (4, 5, 6)]
     assert all(result.x.min() >= 0.25 and result.upper[:, 1].max() > 0.8 for result in results)
-    assert (home / "out/seed-4/front.csv").read_text().startswith("x1,y1,cost,gain,f1\n")
+    assert (home / "out/seed-4/front.csv").read_text().startswith("x1,y1,cost,gain,f1,f2\n")
 
 
 @pytest.mark.parametrize(

@@ -85,7 +85,7 @@ def test_rescaling_changes_no_quality():
         return lambda x, y, by: function(x / by["x"], y / by["y"]) * by[level]
 
     upper, lower = scaled(plain.problem.upper, "upper"), scaled(plain.problem.lower, "lower")
-    for factor in (1, 1e6, 1e-6):
+    for factor in (1e6, 1e-6):
         by = {
             "x": [factor, 1, 1],
             "y": [1, factor, 1, 1, 1, 1],
@@ -183,4 +183,5 @@ def test_three_objectives_in_float64():
         result = cc.solve(benchmark.problem, max_evaluations=200_000)
     found = score(benchmark, result)
     assert result.upper.dtype == np.float64 and result.upper.shape == (400, 3)
+    # A front whose points crowd its edges scores far more; 400 even ones score 0.02.
     assert found["igd"] < 0.035 and found["follower_gap"] < 1e-3

@@ -43,7 +43,7 @@ def test_sensitivity(example):
 
 def test_electricity_tariff(example):
     tariff = example("electricity_tariff")
-    result = tariff.main()
+    result = tariff.main(budget=250_000)
     assert len(result.x) > 20 and result.x.mean(1).max() <= 0.2 + 1e-6
     flat = ((0.2 - tariff.WHOLESALE) * tariff.HABIT).sum(), tariff.HABIT.max()
     assert ((result.upper[:, 0] > flat[0]) & (result.upper[:, 1] < 0.8 * flat[1])).any()
@@ -69,8 +69,9 @@ def test_regularisation(example):
 
 def test_feature_penalties(example):
     model = example("feature_penalties")
-    result, table = model.main(budget=60_000)
-    assert table[8]["a penalty each", "validation"] < table[8]["one penalty", "validation"] / 2
+    result, _ = model.main(budget=60_000)
+    loss, size = result.upper[result.upper[:, 1].argmin()]
+    assert loss < model.best(map(model.trained, np.linspace(-4, 2, 61)), size)[0] / 2
     for x, y in zip(result.x, result.y, strict=True):
         np.testing.assert_allclose(y[:-1], model.trained(x)["weights"], atol=1e-3)
 

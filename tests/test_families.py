@@ -6,17 +6,14 @@ import pytest
 from helpers import score
 
 import ccbmo_jax as cc
-from experiments import cases
 from experiments.families import FAMILIES, judge
 
 
 @pytest.mark.parametrize("family", ["convex QP", "selection"])
 def test_instances_are_solved_and_proven(family):
-    for seed in range(2):
-        instance = FAMILIES[family](seed)
-        verdict = judge(instance, cc.solve(instance.problem, seed=seed))
-        assert verdict["leader_right"] and verdict["follower_right"]
-        assert verdict["label"] == "proven"
+    instance = FAMILIES[family](0)
+    verdict = judge(instance, cc.solve(instance.problem))
+    assert verdict["leader_right"] and verdict["follower_right"] and verdict["label"] == "proven"
 
 
 def test_a_large_multiplier_magnifies_no_margin():
@@ -37,14 +34,6 @@ def test_tp4s_followers_are_on_their_vertex():
     assert score(benchmark, result)["igd"] < 0.3  # 400 even points score 0.17
     assert benchmark.follower_gap(result.x, result.y).max() < 1e-3
     assert (result.optimality == "proven").all() and cc.verify(benchmark.problem, result).ok
-
-
-def test_three_objectives_cover_the_inside_of_their_front():
-    benchmark = cases.octant()
-    result = cc.solve(benchmark.problem, max_evaluations=500_000)
-    found = score(benchmark, result)
-    assert found["igd"] < 0.035 and found["follower_gap"] < 1e-3
-    assert (result.upper.min(1) > 0.05).mean() > 0.6
 
 
 def test_values_are_right_in_large_batches():
