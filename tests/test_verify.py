@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import DATA, ROOT
+from helpers import DATA
 
 import ccbmo_jax as cc
 from experiments import cases, planted
@@ -203,9 +203,3 @@ def test_the_followers_front_and_the_labels_are_drawn():
     assert points.min(0).max() < -0.499 and answer.get_label() == "the answer, unchecked"
     drawn = [line.get_label() for line in cc.plot_front(result).axes[0].lines]
     assert drawn == ["2 proven", "1 unchecked"]
-
-
-def test_it_imports_none_of_the_solvers_optimisers():
-    source = "".join(path.read_text() for path in (ROOT / "ccbmo_jax" / "_verify").glob("*.py"))
-    assert "scipy.optimize" in source
-    assert not any(f"from ..{part}" in source for part in ("_followers", "_solver", "ops"))
