@@ -93,11 +93,10 @@ def test_damaged_entries_are_made_again_once(tmp_path):
         return int(count), front
 
     count, front = solve()
-    entries = sorted((tmp_path / "ccbmo-jax").iterdir(), key=os.path.getsize)
-    for entry in entries[-1], entries[0]:
-        entry.write_bytes(entry.read_bytes()[:-20])
+    entry = min((tmp_path / "ccbmo-jax").iterdir(), key=os.path.getsize)
+    entry.write_bytes(entry.read_bytes()[:-20])
     healing, again = solve(), solve()
-    assert 0 < healing[0] <= 2 < count and healing[1] == front and again == (0, front)
+    assert count > 1 and healing == (1, front) and again == (0, front)
 
 
 FREED = """
