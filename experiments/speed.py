@@ -67,10 +67,10 @@ def command_line(source):
 
 
 def edited_file(source):
-    """`ccbmo solve` on the README's model, and again after an edit of a formula."""
+    """`ccbmo solve` on TP1, and again after an edit of a formula."""
     with tempfile.TemporaryDirectory() as cache:
         first, edited = (
-            _fresh(*SOLVE, f"{WAITS}:readme", f"--param=edit={n}", source=source, cache=cache)[0]
+            _fresh(*SOLVE, f"{WAITS}:tp1", f"--param=edit={n}", source=source, cache=cache)[0]
             for n in "01"
         )
     return {"first": first, "edited": edited}

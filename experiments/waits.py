@@ -13,7 +13,7 @@ import ccbmo_jax as cc
 HEAVY_SECONDS = 2
 
 
-def readme(edit=0, extra=lambda y: 0):
+def tp1(edit=0, extra=lambda y: 0):
     return cc.Problem(
         upper=lambda x, y: [y[0] - x[0], y[1]],
         lower=lambda x, y: y + extra(y),
@@ -31,8 +31,8 @@ def _seconds(function):
 
 
 def edits():
-    """A first solve of the README's model, and the median of three with an edited formula."""
-    first, *edited = (_seconds(lambda n=n: cc.solve(readme(n))) for n in range(4))
+    """A first solve of TP1, and the median of three with an edited formula."""
+    first, *edited = (_seconds(lambda n=n: cc.solve(tp1(n))) for n in range(4))
     return {"first": first, "edited": np.median(edited)}
 
 
@@ -49,7 +49,7 @@ def _layers(count):
 
 
 def _own_compilation(count):
-    lower, x, y = readme(extra=_layers(count)).lower, np.zeros((400, 1)), np.zeros((400, 2))
+    lower, x, y = tp1(extra=_layers(count)).lower, np.zeros((400, 1)), np.zeros((400, 2))
     return _seconds(lambda: jax.jit(jax.vmap(lambda x, y: lower(x, y))).lower(x, y).compile())
 
 
@@ -60,7 +60,7 @@ def heavy():
         count = int(count * min(HEAVY_SECONDS / own, 3))
 
     def solve(count):
-        return _seconds(lambda: cc.solve(readme(extra=_layers(count)), callback=lambda _: True))
+        return _seconds(lambda: cc.solve(tp1(extra=_layers(count)), callback=lambda _: True))
 
     # A long model goes without derivatives, which are other stages of the solver.
     _, _, light, long = solve(2), solve(count // 2), solve(1), solve(count)
