@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 
 import ccbmo_jax as cc
 
+from .finishes import counted
 from .speed import child, machine
 
 WEIGHTS, SAMPLES, GENERATIONS = (2000, 20_000), 200, 3
@@ -79,30 +80,33 @@ def many_leaders(count=LEADERS, followers=20, seed=0):
     )
 
 
+def _long_enough(so_far):
+    return so_far.generations == GENERATIONS
+
+
 def ridge_run(size):
-    """A warm run of a few generations, and SciPy on as many of the same followers."""
-    ridge, seen = Ridge(size, seed=SEEDS[0]), set()
+    """A warm run of a few generations, and SciPy on a quarter of its front."""
+    ridge = Ridge(size, seed=SEEDS[0])
     cc.solve(ridge.problem, callback=lambda _: True)
-
-    def watch(so_far):
-        # Only followers that reach a front are counted, which is fewer than we finish.
-        seen.update(map(bytes, so_far.x))
-        return so_far.generations == GENERATIONS
-
     start = time.perf_counter()
-    result = cc.solve(ridge.problem, seed=SEEDS[0], callback=watch)
+    result = cc.solve(ridge.problem, seed=SEEDS[0], callback=_long_enough)
     seconds, x, start = time.perf_counter() - start, result.x[::4], time.perf_counter()
     theirs = np.array(list(map(ridge.by_scipy, x)))
     return {
         "weights": size,
         "seconds": seconds,
-        "scipy seconds": (time.perf_counter() - start) * len(seen) / len(x),
+        "scipy seconds each": (time.perf_counter() - start) / len(x),
         "points": len(result.x),
-        "finished": len(seen),
         "evaluations": result.evaluations.total,
         "error": ridge.errors(result.x, result.y).max(),
         "scipy error": ridge.errors(x, theirs).max(),
     }
+
+
+def _with_finished(run):
+    problem = Ridge(run["weights"], seed=SEEDS[0]).problem
+    (share,) = counted(problem, SEEDS[:1], lambda points: ~points.busy, callback=_long_enough)
+    return run | {"finished": round(share * run["evaluations"])}
 
 
 def to_target(gradients, seed):
@@ -132,6 +136,7 @@ def main():
     for size in WEIGHTS:
         _, gigabytes, output = child("-m", "experiments.large", "--one", size)
         found["ridge"].append(json.loads(output) | {"gigabytes": gigabytes})
+    found["ridge"] = list(map(_with_finished, found["ridge"]))
     found["leaders"] = [to_target(gradients, seed) for gradients in (True, False) for seed in SEEDS]
     options.out.mkdir(parents=True, exist_ok=True)
     (options.out / "large.json").write_text(text := json.dumps(found, indent=1) + "\n")

@@ -4,42 +4,18 @@ Ours is a warm `solve` that is compiled whole, the leader's search included. Onl
 takes to a proven optimum count, and not the members of its evolving populations.
 """
 
-import itertools
 import time
-from unittest import mock
 
 import jax
 import numpy as np
 from scipy.optimize import linprog
 
 import ccbmo_jax as cc
-from ccbmo_jax._followers import finish
 
 from .cases import CASES
+from .finishes import counted
 
 _LOOP = 500  # followers in a turn
-
-
-def _solved_followers(problem, seeds):
-    """How many each run proves optimal, from a second compilation that counts them."""
-    counts, original = [], finish.finish
-
-    def add(count):
-        counts[-1] += int(count)
-
-    def counting(problem, degree, key, points, *rest):
-        after, ledger = original(problem, degree, key, points, *rest)
-        jax.debug.callback(add, (points.busy & after.local.proven).sum())
-        return after, ledger
-
-    spent = []
-    with mock.patch.object(finish, "finish", counting):
-        jax.clear_caches()
-        for seed in seeds:
-            counts.append(0)
-            spent.append(cc.solve(problem, seed=seed, staged=False).evaluations)
-    jax.clear_caches()
-    return counts, spent
 
 
 def _linprog_rate(problem, rng):
@@ -56,13 +32,11 @@ def _linprog_rate(problem, rng):
 def measure(turns):
     """The medians of ours and of the loop's followers a second, over `turns` each."""
     problem, rng, rates = CASES["toll grid"].problem(), np.random.default_rng(0), []
-    counts, spent = _solved_followers(problem, range(turns))
+    shares = counted(problem, range(turns), lambda points: points.local.proven)
     cc.solve(problem, callback=lambda _: True, staged=False)
-    for seed, count, counted in zip(itertools.count(), counts, spent):
+    for seed, share in enumerate(shares):
         start = time.perf_counter()
         result = cc.solve(problem, seed=seed, staged=False)
         seconds = time.perf_counter() - start
-        # The two compilations may round differently, and then differ in length.
-        count *= result.evaluations.total / counted.total
-        rates.append((count / seconds, _linprog_rate(problem, rng)))
+        rates.append((share * result.evaluations.total / seconds, _linprog_rate(problem, rng)))
     return dict(zip(("ours", "linprog"), np.median(rates, 0).tolist(), strict=True))
