@@ -19,7 +19,7 @@ from .tables import markdown, number
 ROOT = Path(__file__).parents[1]
 STORE = ROOT / "experiments" / "results"
 SUITES = ("paper", "further", "budgets", "ablations", "comparators")
-TIMINGS = ("speed", "scaling", "accelerator")
+TIMINGS = ("speed", "scaling", "accelerator", "large")
 TABLES = ("families", "cases", "leaders", "planted", "mobea_dpl")
 
 
@@ -209,7 +209,9 @@ def _planted(rows):
 def blocks():
     """Every generated block, by name."""
     study = Study()
-    speed, scaling, counts = (json.loads((STORE / f"{name}.json").read_text()) for name in TIMINGS)
+    speed, scaling, counts, large = (
+        json.loads((STORE / f"{name}.json").read_text()) for name in TIMINGS
+    )
     families, cases, leaders, planted, mobea = (
         pd.read_csv(STORE / f"{name}.csv") for name in TABLES
     )
@@ -238,6 +240,8 @@ def blocks():
         "gradients": _gradients(study),
         "scaling": timing_tables.scaling(scaling),
         "accelerator": timing_tables.accelerator(counts),
+        "ridge": timing_tables.ridge(large),
+        "descent": timing_tables.descent(large),
         "budgets": _budgets(study),
         "families": _families(families),
         "cases": _known_cases(cases),

@@ -1,5 +1,7 @@
 """The docs' blocks on time, memory and counts of kernels."""
 
+import pandas as pd
+
 from .tables import markdown, number
 
 
@@ -93,4 +95,22 @@ def accelerator(found):
             for kind in ("kernels", "tests")
         )
         cells.append([point["solver"], f"{point['upper']:,}", *counts, f"{point['gigabytes']:.1f}"])
+    return markdown(cells)
+
+
+def ridge(found):
+    cells = [["weights", "points", "peak GB", "followers", "seconds (error)", "SciPy's (error)"]]
+    for run in found["ridge"]:
+        sizes = f"{run['weights']:,}", run["points"], f"{run['gigabytes']:.1f}", run["finished"]
+        ours = f"{number(run['seconds'])} ({run['error']:.0e})"
+        theirs = f"{number(run['scipy seconds each'] * run['finished'])} ({run['scipy error']:.0e})"
+        cells.append([*sizes, ours, theirs])
+    return markdown(cells)
+
+
+def descent(found):
+    cells = [["`gradients=`", "evaluations", "IGD", "follower gap"]]
+    for setting, runs in pd.DataFrame(found["leaders"]).groupby("gradients", sort=False):
+        medians = runs[["evaluations", "igd", "follower_gap"]].median()
+        cells.append([f"`{setting}`", *map(number, medians)])
     return markdown(cells)
