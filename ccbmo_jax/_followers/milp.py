@@ -106,24 +106,24 @@ def _answer(
     return anchor + move
 
 
-def _shape(problem: Problem, wanted: Array, shared: Any, each: Any) -> jax.ShapeDtypeStruct:
-    return jax.ShapeDtypeStruct((len(wanted), len(shared[1])), shared[1].dtype)
+def _shape(problem: Problem, wanted: Array, box: Box, *_: Any) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct((len(wanted), len(box.low)), box.low.dtype)
 
 
 @calls_host(_shape)
-def _on_host(problem: Problem, wanted: Any, shared: Any, each: Any) -> np.ndarray:
-    dtype = shared[1].dtype
-    shared, each = jax.tree.map(lambda leaf: np.asarray(leaf, float), (shared, each))
+def _on_host(problem: Problem, wanted: Any, box: Box, anchor: Any, each: Any) -> np.ndarray:
+    y = np.full((len(wanted), len(anchor)), np.nan, anchor.dtype)
+    box, anchor, each = jax.tree.map(lambda leaf: np.asarray(leaf, float), (box, anchor, each))
     lower, upper, tolerance = problem.follower, problem.leader, problem.equality_tolerance
     form = repr((lower.is_equality, len(lower.names), upper.is_equality, tolerance)).encode()
-    y = np.full((len(wanted), len(shared[1])), np.nan, dtype)
     for row in np.flatnonzero(np.asarray(wanted)):
-        data = *shared, *jax.tree.map(lambda leaf, row=row: leaf[row], each)
-        key = hashlib.sha256(form + np.hstack(jax.tree.map(np.ravel, jax.tree.leaves(data))).data)
+        follower, leader, cap = jax.tree.map(lambda leaf, row=row: leaf[row], each)
+        numbers = np.hstack(list(map(np.ravel, jax.tree.leaves((box, anchor, follower, leader)))))
+        key = hashlib.sha256(form + np.append(numbers, cap).data)
         with _lock:
             known = _answers.get(key.digest())
-        if known is None and all(np.isfinite(a).all() for a in jax.tree.leaves(data[:-1])):
-            known = _answer(problem, *data)
+        if known is None and np.isfinite(numbers).all():
+            known = _answer(problem, box, anchor, follower, leader, cap)
             with _lock:
                 _answers[key.digest()] = known
                 if len(_answers) > _REMEMBERED:
@@ -162,7 +162,7 @@ def solve_milp(
     steepness, feasible = jnp.abs(follower.slope), points.values.violation == 0
     blur = row_rounding(points.values.rows, steepness, points.y)[:, :count]
     cap = jnp.where(feasible[:, None] & (count > 1), points.values.objectives + blur / 2, jnp.inf)
-    y = _on_host(problem, wanted, (box, box.anchor), (follower, leader[0] if leader else None, cap))
+    y = _on_host(problem, wanted, box, box.anchor, (follower, leader[0] if leader else None, cap))
     solved, y = wanted & ~jnp.isnan(y[:, 0]), box.snap(y)
     lower, ledger = evaluate(problem, "lower", x, y, solved, ledger)
     rounding = row_rounding(lower.rows, steepness, y)[:, count:]

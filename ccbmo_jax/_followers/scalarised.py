@@ -38,7 +38,10 @@ def posed(problem: Problem, rows: kkt.Rows, box: Box, added: int) -> Problem:
     if any(row < count for row in old.curved_rows):
         curved = [*(range(1, 1 + added) if added else [0]), *curved]
     # One function gives all rows, so the model is traced once.
-    new.follower = _AllRows(lambda x, y: rows(y), None, None, *old[3:])._replace(
+    new.follower = _AllRows(*old)._replace(
+        objectives=lambda x, y: rows(y),
+        constraints=None,
+        equalities=None,
         names=("cost",),
         maximize=(False,),
         inequality_count=inequalities,

@@ -76,6 +76,11 @@ class _Forecast(NamedTuple):
     hopeless: Array  # [] no feasible point is in sight
 
 
+class _Trials(NamedTuple):
+    y: Array  # [n, D]
+    values: Values  # [n]
+
+
 def _forecast(point: Iterate, model: Model, step: Step, level: Level) -> _Forecast:
     count, centre = len(level.names), point.values.rows / model.scale
     rows, weights = centre + matvec(model.slope, step.move), step.multipliers[:count]
@@ -132,23 +137,23 @@ def _advance(
     model: Model,
     step: Step,
     forecast: _Forecast,
-    trials: tuple[Array, Values],
+    trials: _Trials,
     problem: Problem,
     exact: bool,
 ) -> Iterate:
     """Move to the best of `trials` [n], whose first is the whole step, and test for optimality."""
     box, level, count = problem.y_box, problem.follower, len(step.offset)
-    change, index = _change(forecast, model, trials[1]), iota(len(trials[0]))
+    change, index = _change(forecast, model, trials.values), iota(len(trials.y))
     # The whole step wins a tie: the model sees further than rounding lets the values show.
     change += jnp.where(index == 0, -2 * step.noise, step.noise / 4)
     # The stencil's own points serve only when no step does, and must help every objective.
     stepped = index <= 1 + len(_LENGTHS)
     serves = jnp.where(stepped, change, 0).min() < 0
-    harmless = (trials[1].objectives <= point.values.objectives).all(1)
+    harmless = (trials.values.objectives <= point.values.objectives).all(1)
     change = jnp.where(stepped | (~serves & harmless), change, jnp.inf)
     best = jnp.argmin(change)
     improved = change[best] < (jnp.inf if exact else 0)
-    y, values = choose(improved, take(trials, best), (point.y, point.values))
+    y, values = choose(improved, take(trials, best), _Trials(point.y, point.values))
     rounding = model.rounding * model.scale
     if exact:  # its terms may have shrunk, from a start far out in wide bounds
         slope = jnp.abs(model.slope) * model.scale[:, None]
@@ -272,7 +277,7 @@ def iteration(
         found, ledger = evaluate(problem, "lower", x, y, live[:, None] & wanted, ledger)
         trials.append((y, found))
     advance = functools.partial(_advance, exact=degree <= Degree.LINEAR)
-    tried = join(*trials, *extra, axis=1)
+    tried = _Trials(*join(*trials, *extra, axis=1))
     points = each(advance, points, model, step, forecast, tried, shared=(problem,))
     if points.local.stencil is not None:
         points = stencil.follow(points, step.move)

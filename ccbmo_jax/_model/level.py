@@ -43,9 +43,13 @@ class Level(NamedTuple):
     trace: Trace
 
     @property
+    def _given(self) -> tuple[Function | None, ...]:
+        return self.objectives, self.constraints, self.equalities
+
+    @property
     def functions(self) -> list[Function]:
         """The functions that were given."""
-        return [function for function in self[:3] if function is not None]
+        return [function for function in self._given if function is not None]
 
     @property
     def simulated(self) -> list[bool]:
@@ -56,7 +60,7 @@ class Level(NamedTuple):
     def widths(self) -> list[int]:
         """How many values each of `functions` returns."""
         counts = len(self.names), self.inequality_count, self.equality_count
-        return [count for f, count in zip(self[:3], counts, strict=True) if f is not None]
+        return [count for f, count in zip(self._given, counts, strict=True) if f is not None]
 
     @property
     def constraint_count(self) -> int:

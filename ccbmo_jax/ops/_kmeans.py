@@ -1,5 +1,7 @@
 """k-means clustering."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -9,6 +11,13 @@ from ._dominance import as_rows
 from ._matching import nearest, squared_distance
 from ._pairwise import iota, smallest, take, tiled
 from ._settings import usual_settings
+
+
+class _Pass(NamedTuple):
+    labels: Array  # [n]
+    centres: Array  # [count, D]
+    number: Array  # []
+    changed: Array  # [] a label did
 
 
 def _seed_centres(key: Array, points: Array, count: int, rounds: int) -> Array:
@@ -43,17 +52,18 @@ def lloyd(key: Array, data: Array, count: int, iterations: int, rounds: int) -> 
         shift = jnp.where(inside[:, None], data - centre, 0).sum(0)
         return centre + shift / jnp.maximum(inside.sum(), 1).astype(data.dtype)
 
-    def improve(carry: tuple) -> tuple:
-        labels, centres, done, _ = carry
-        centres = tiled(lambda *one: recentre(labels, *one), data.size, iota(count), centres)
+    def improve(now: _Pass) -> _Pass:
+        labels = now.labels
+        centres = tiled(lambda *one: recentre(labels, *one), data.size, iota(count), now.centres)
         updated = nearest(data, centres)
-        return updated, centres, done + 1, (updated != labels).any()
+        return _Pass(updated, centres, now.number + 1, (updated != labels).any())
 
     # No point has label -1, so the first pass only assigns labels.
     unlabelled = jnp.full(len(data), -1, jnp.int32)
     centres = _seed_centres(random.bits(key, (2,)), data, count, rounds)
-    start = unlabelled, centres, jnp.array(0), jnp.array(True)
-    return lax.while_loop(lambda c: c[3] & (c[2] <= iterations), improve, start)[:2]
+    start = _Pass(unlabelled, centres, jnp.array(0), jnp.array(True))
+    end = lax.while_loop(lambda now: now.changed & (now.number <= iterations), improve, start)
+    return end.labels, end.centres
 
 
 @usual_settings()

@@ -90,6 +90,14 @@ def other_answers(problem: Problem, key: Array, pairs: Pairs, sources: Sources) 
     return box.snap(jnp.concatenate([winner[None], carried[:1], crossed]))
 
 
+class _Bout(NamedTuple):
+    number: Array  # []
+    beaten: Array  # [B]
+    y: Array  # [B, Dy] the best so far
+    values: Values  # [B] there
+    ledger: Ledger
+
+
 def challenge(
     problem: Problem,
     key: Array,
@@ -105,24 +113,24 @@ def challenge(
     """
     cost = RIVALS * pairs.present.sum(dtype=jnp.int32) + reserve
 
-    def goes_on(carry: tuple) -> Array:
-        index, *_, ledger = carry
+    def goes_on(now: _Bout) -> Array:
         return pairs.present.any() & (
-            (index == 0) | ((index + 1 <= effort) & (cost <= ledger.left))
+            (now.number == 0) | ((now.number + 1 <= effort) & (cost <= now.ledger.left))
         )
 
-    def bout(carry: tuple) -> tuple:
-        index, beaten, best, held, ledger = carry
-        standing = pairs._replace(y=best, lower=held.objectives)
-        y = other_answers(problem, random.fold(key, index), standing, sources)
-        mask = apart(problem, y, best) & pairs.present & goes_on(carry)
-        found, ledger = evaluate(problem, "lower", pairs.x, y, mask, ledger)
-        wins, _ = compare(pairs.local, held.objectives, found)
-        wins |= (found.violation == 0) & (held.violation > 0)
-        winner = take((y, found), (jnp.argmax(wins, 0), iota(len(best))))
-        return index + 1, beaten | wins.any(0), *choose(wins.any(0), winner, (best, held)), ledger
+    def bout(now: _Bout) -> _Bout:
+        standing = pairs._replace(y=now.y, lower=now.values.objectives)
+        y = other_answers(problem, random.fold(key, now.number), standing, sources)
+        mask = apart(problem, y, now.y) & pairs.present & goes_on(now)
+        found, ledger = evaluate(problem, "lower", pairs.x, y, mask, now.ledger)
+        wins, _ = compare(pairs.local, now.values.objectives, found)
+        wins |= (found.violation == 0) & (now.values.violation > 0)
+        winner = take((y, found), (jnp.argmax(wins, 0), iota(len(now.y))))
+        number, beaten = now.number + 1, now.beaten | wins.any(0)
+        return _Bout(number, beaten, *choose(wins.any(0), winner, (now.y, now.values)), ledger)
 
     limits = jnp.zeros((len(pairs.y), problem.follower.constraint_count))
     values = Values(pairs.lower, limits, pairs.lower_violation)
-    start = jnp.int32(0), jnp.zeros_like(pairs.present), pairs.y, values, ledger
-    return lax.while_loop(goes_on, bout, start)[1:]
+    start = _Bout(jnp.int32(0), jnp.zeros_like(pairs.present), pairs.y, values, ledger)
+    end = lax.while_loop(goes_on, bout, start)
+    return end.beaten, end.y, end.values, end.ledger
