@@ -10,6 +10,8 @@ from jax import Array
 from .._model.problem import Problem, float_type
 from ..ops._settings import usual_settings
 
+WORST_SETTLED = 1e19  # the top of the first band of `Pairs.violation`
+
 
 class Pairs(NamedTuple):
     """Pairs with their minimised objectives. Slots that are not `present` are padding."""
@@ -32,7 +34,7 @@ class Pairs(NamedTuple):
         The bands: a settled follower, an unsettled one, an infeasible one, padding.
         """
         unsettled = 1e20 * (1 + (self.upper_violation > 0) + jnp.minimum(self.upper_violation, 50))
-        value = jnp.where(self.settled, jnp.minimum(self.upper_violation, 1e19), unsettled)
+        value = jnp.where(self.settled, jnp.minimum(self.upper_violation, WORST_SETTLED), unsettled)
         infeasible = 1e22 + 1e28 * jnp.minimum(self.lower_violation, 1e9)
         value = jnp.where(self.lower_violation > 0, infeasible, value)
         return jnp.where(self.present, value, jnp.inf)

@@ -9,6 +9,11 @@ from .followers import Followers
 SLIGHT = 1e-4  # weight of each objective beside the goal, so that weak optima are left too
 _APART = 1e-3  # in sizes, beyond which a y is another than the start
 _TIED = 1e-3  # gains within this share of each other
+# Random moves span this many radii, or as little as this share of one.
+NEAR, SHORTEST = 4, 1e-3
+# Where the samples end that are near the start, that fill the box, and that lie around the start
+# at any order of magnitude. The rest lie so around 0.
+_LOCAL, _FILLING, _ANY_SIZE = 0.5, 0.7, 0.9
 
 
 @dataclasses.dataclass
@@ -102,10 +107,11 @@ class Contest:
         start, low, high = self.start[who, None], self.low[who, None], self.high[who, None]
         radius, shape = self.followers.radius(start), (len(who), count, 1)
         style, power = self.rng.random((2, *shape))
-        narrowest = 1e-3 * radius
+        narrowest = SHORTEST * radius
         anywhere = narrowest * ((high - low) / np.where(radius > 0, narrowest, 1)) ** power
-        reach = np.where(style < 0.5, 4 * radius, np.where(style < 0.7, high - low, anywhere))
-        centre = np.where(style > 0.9, np.clip(0, low, high), start)
+        far = np.where(style < _FILLING, high - low, anywhere)
+        reach = np.where(style < _LOCAL, NEAR * radius, far)
+        centre = np.where(style > _ANY_SIZE, np.clip(0, low, high), start)
         half = self.followers.step / 2  # so that a grid's ends are as likely as its middle
         ends = np.maximum(centre - reach, low) - half, np.minimum(centre + reach, high) + half
         u = self.rng.random((len(who), count, start.shape[-1]))

@@ -5,11 +5,14 @@ SciPy's takes one problem a call, which for a front of hundreds costs more than 
 
 import numpy as np
 
-from .contest import Contest
+from .contest import NEAR, SHORTEST, Contest
 
 _FEWEST, _MOST = 6, 96  # members
 _SPREAD = 0.75  # share of the generations in which a trial competes only with its nearest member
-_STYLES = 0.3, 0.7, 0.88  # where DE, a short step and a jump end; the rest are exchanges
+# Where the trials of DE, its short steps and the jumps end. The rest are exchanges.
+_DIFFERENCE, _SHORT, _JUMP = 0.3, 0.7, 0.88
+_LEAST_F, _SHORTER = 0.3, 1e-2  # DE's F; a short step has down to this share of it
+_BY_RADIUS = 0.8  # share of the jumps that follow the point's size, and not the bounds
 
 
 def _axis_moves(contest: Contest, base: np.ndarray, exchanges: np.ndarray) -> np.ndarray:
@@ -19,8 +22,8 @@ def _axis_moves(contest: Contest, base: np.ndarray, exchanges: np.ndarray) -> np
     first, second = rng.choice(movable, (2, *shape))
     power, wide, side = rng.random((3, *shape))
     radius = np.take_along_axis(followers.radius(base), first, -1)
-    # Most are as long as the point at most, whatever the bounds.
-    reach = np.where(wide < 0.8, 4 * radius, (followers.high - followers.low)[first]) * 1e-3**power
+    reach = np.where(wide < _BY_RADIUS, NEAR * radius, (followers.high - followers.low)[first])
+    reach = reach * SHORTEST**power
     moves, reach = np.zeros_like(base), np.where(exchanges & followers.stepped[first], 0, reach)
     for axis, sign in ((second, -1 * exchanges), (first, 1)):
         length = np.maximum(reach, followers.step[axis])
@@ -33,10 +36,8 @@ def _trials(contest: Contest, who: np.ndarray, y: np.ndarray, base: np.ndarray) 
     rng, (count, members, _) = contest.rng, y.shape
     a, b = (np.roll(y, shift, 1) for shift in rng.choice(members - 1, 2, replace=False) + 1)
     style, u = rng.random((2, count, members, 1))
-    factor = np.where(style < _STYLES[0], 0.3 + 0.7 * u, 0.3 * 1e-2**u)
-    moves = np.where(
-        style < _STYLES[1], factor * (a - b), _axis_moves(contest, base, style > _STYLES[2])
-    )
+    factor = np.where(style < _DIFFERENCE, _LEAST_F + (1 - _LEAST_F) * u, _LEAST_F * _SHORTER**u)
+    moves = np.where(style < _SHORT, factor * (a - b), _axis_moves(contest, base, style > _JUMP))
     return contest.clip(who, base + moves)
 
 

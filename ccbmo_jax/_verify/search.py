@@ -17,6 +17,7 @@ from .standing import Standing, survey
 HIGHS, ENUMERATION = "HiGHS", "enumeration"
 _GRID = 2**16  # the most points that are enumerated, at an effort of 1
 _EVOLVED = 3000, 400  # evaluations of the global search, and more for each variable
+_MOST_EVOLVED = 0.6  # of what is left, so that local searches can follow
 _BATCH = 100  # followers, with fewer of which each gets up to four times as many
 _BESIDE_EXACT = 0.1  # the share of it that cross-checks HiGHS
 _CONTRADICTION = 1e-4  # in units: how much better it must do, to overrule HiGHS
@@ -24,7 +25,7 @@ _STARTS = 16  # of SLSQP from elsewhere, shared by a front; each follower has at
 _NEIGHBOURS = 8
 _GRID_STARTS = 64  # a mixed follower with so few grid points starts SLSQP from each
 _ACCURACY = 1e-8  # of the methods, as a share of a row's terms
-_DRAWN = 60  # points of a follower's front
+_DRAWN, _DRAWING_EFFORT = 60, 0.1  # points of a follower's front, and the effort for each
 
 
 def against(followers: Followers, standing: Standing, seed: int) -> Contest:
@@ -83,7 +84,7 @@ def _heuristic(contest: Contest, who: np.ndarray, effort: float, evolved: float)
     continuous, stepped = followers.continuous.any(), followers.stepped.any()
     for one in who if continuous else ():
         descend(contest, one, contest.start[one], followers.left[one] / 4)
-    evolved = min(evolved, 0.6 * followers.left[who].min())
+    evolved = min(evolved, _MOST_EVOLVED * followers.left[who].min())
     members = evolve(contest, who, evolved)
     if stepped:
         names.append("exchanges")
@@ -165,6 +166,6 @@ def follower_front(problem: Problem, x: np.ndarray, y: np.ndarray) -> np.ndarray
             limit = contest.uncapped
             unit = np.maximum(np.ptp(corners, axis=0), 1e-3 * contest.unit)
             contest = dataclasses.replace(contest, target=shares @ corners, unit=unit, limit=limit)
-            run(contest, np.arange(drawn), 0.1)
+            run(contest, np.arange(drawn), _DRAWING_EFFORT)
             corners = contest.best_rows[:, :count]
     return corners[np.isfinite(corners).all(1)] * problem.follower.signs

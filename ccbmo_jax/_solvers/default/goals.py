@@ -7,13 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._search.evaluation import FAILED
-from ..._search.pairs import Pairs, choose
+from ..._search.pairs import WORST_SETTLED, Pairs, choose
 from ...ops import _random as random
 from ...ops._crowding import extent
 from ...ops._matching import squared_distance
 from ...ops._pairwise import iota, take
 
-_IGNORABLE = 2e19  # beyond this a violation stands for a failure, or an unsolved follower
 AUGMENTATION = 0.01  # weight of all excesses beside the worst, which rules out weak optima
 _SMOOTHING = 0.05  # in ranges of the front
 _PARTNERS = 32  # most members of which the nearest becomes the partner; fewer give a far one
@@ -32,8 +31,8 @@ class Goal(NamedTuple):
     bridge: Any = None  # [B] its first trials go this share of the way to its partner, and back
 
     def violation(self, violation: Array) -> Array:
-        """What counts [..., B] of the leader's `violation` [..., B]."""
-        return jnp.where(self.relaxed & (violation < _IGNORABLE), 0, violation)
+        """What counts [..., B] of the leader's `violation` [..., B]. A failure always does."""
+        return jnp.where(self.relaxed & (violation <= WORST_SETTLED), 0, violation)
 
     def score(self, upper: Array) -> Array:
         """The achievement [..., B] of `upper` [..., B, Mu]; lower is better."""

@@ -20,7 +20,7 @@ from ..._followers.subproblem import LEAST_WEIGHT
 from ..._model.problem import Problem, is_large
 from ..._model.structure import Degree
 from ..._search.ledger import GRADIENT_COST, Ledger
-from ..._search.pairs import Pairs, join
+from ..._search.pairs import WORST_SETTLED, Pairs, join
 from ..._search.placement import per_task
 from ..._search.rows import at_point
 from ..._stages.calls import calls_model
@@ -121,7 +121,7 @@ def _piece(
     able = jnp.concatenate([active[:size] & (box.width > 0), ~level.is_equality])
     u = random.uniform(keys[2], (2,))
     switched = iota(len(able)) == jnp.argmax(able * random.uniform(keys[3], able.shape))
-    optimal = (base.violation < 1e19) & (u[0] > _RELAX)
+    optimal = (base.violation < WORST_SETTLED) & (u[0] > _RELAX)
     active = (active ^ (switched & able & (u[1] < _SWITCH))) & optimal
     return active[:size] | (box.step > 0), active[size:] | level.is_equality, optimal
 
