@@ -126,8 +126,8 @@ def challenge(
         wins, _ = compare(pairs.local, now.values.objectives, found)
         wins |= (found.violation == 0) & (now.values.violation > 0)
         winner = take((y, found), (jnp.argmax(wins, 0), iota(len(now.y))))
-        number, beaten = now.number + 1, now.beaten | wins.any(0)
-        return _Bout(number, beaten, *choose(wins.any(0), winner, (now.y, now.values)), ledger)
+        y, values = choose(wins.any(0), winner, (now.y, now.values))
+        return _Bout(now.number + 1, now.beaten | wins.any(0), y, values, ledger)
 
     limits = jnp.zeros((len(pairs.y), problem.follower.constraint_count))
     values = Values(pairs.lower, limits, pairs.lower_violation)
