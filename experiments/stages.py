@@ -53,7 +53,7 @@ def profile(problem, solver, generations=12):
         [(problem, solver.init(problem, jax.random.key(0)), np.int32(generations))]
     )
     program = programs.whole(solver, layout, *arguments)
-    stages = _stage_of_kernels(program)
+    stages = _stage_of_kernels(program.compiled)
     times = {name: t for name, t in kernel_times(program, *arguments).items() if name in stages}
     # The profiler's own cost, seen in the cheapest kernels, would swamp loops of small ones.
     overhead = np.percentile([np.median(t) for t in times.values() if len(t) > 100], 10)

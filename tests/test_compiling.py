@@ -87,14 +87,15 @@ print(len(made), result.upper.tobytes().hex())
 """
 
 
-def test_damaged_entries_are_made_again_once(tmp_path):
+def test_a_whole_program_is_stored_and_a_damaged_entry_is_made_again_once(tmp_path):
     def solve():
         count, front = finish(start("-c", SOLVE, JAX_COMPILATION_CACHE_DIR=tmp_path))[0].split()
         return int(count), front
 
     count, front = solve()
-    entry = min((tmp_path / "ccbmo-jax").iterdir(), key=os.path.getsize)
-    entry.write_bytes(entry.read_bytes()[:-20])
+    plan, *_, program = sorted((tmp_path / "ccbmo-jax").iterdir(), key=os.path.getsize)
+    for entry in (plan, program):
+        entry.write_bytes(entry.read_bytes()[:-20])
     healing, again = solve(), solve()
     assert count > 1 and healing == (1, front) and again == (0, front)
 

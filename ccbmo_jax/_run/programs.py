@@ -1,6 +1,7 @@
 """Several generations of one run as a program: compiled whole, or in stages."""
 
 import contextlib
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -58,10 +59,10 @@ def _is_large(solver: Driven, state: State) -> bool:
     return followers >= _FOLLOWERS or followers * variables >= _NUMBERS
 
 
-def _jitted(solver: Driven, layout: Layout) -> Any:
+def _laid_out(solver: Driven, layout: Layout) -> Callable[..., tuple[State, Record]]:
     one = functools.partial(advance, solver if layout.spans_processes else solver.with_host())
     if not layout.batched:
-        return jax.jit(one, out_shardings=NamedSharding(layout.mesh, PartitionSpec()))
+        return one
 
     def local(problems: Problem, states: State, count: Array) -> tuple[State, Record]:
         # A core is already busy with one run, and in turn no run waits for a slower one.
@@ -71,26 +72,42 @@ def _jitted(solver: Driven, layout: Layout) -> Any:
 
     split = PartitionSpec(SEEDS)
     specs = split, split, PartitionSpec()
-    program = jax.shard_map(
-        local, mesh=layout.mesh, in_specs=specs, out_specs=split, check_vma=False
-    )
-    # Left to XLA, empty arrays come back replicated and no longer fit the next call.
-    return jax.jit(program, out_shardings=NamedSharding(layout.mesh, split))
+    return jax.shard_map(local, mesh=layout.mesh, in_specs=specs, out_specs=split, check_vma=False)
 
 
-def whole(solver: Driven, layout: Layout, *arguments: Any) -> Any:
+@dataclasses.dataclass(frozen=True)
+class Whole:
+    """A program from and to flat arrays. A problem's tree holds functions, which no file can."""
+
+    compiled: Any
+    results: Any  # their structure
+
+    def __call__(self, *arguments: Any) -> tuple[State, Record]:
+        return self.results.unflatten(self.compiled(*jax.tree.leaves(arguments)))
+
+
+def whole(solver: Driven, layout: Layout, *arguments: Any) -> Whole:
     """`advance` as one program with the model in it, for these placed `arguments`."""
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple(jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=a.sharding) for a in leaves)
+    traced = []
 
-    def build() -> Any:
+    def generations(*leaves: Array) -> list[Array]:
+        results = _laid_out(solver, layout)(*jax.tree.unflatten(structure, leaves))
+        traced.append(jax.tree.structure(results))
+        return jax.tree.leaves(results)
+
+    def build() -> Whole:
         options = options_for(layout.devices[0], _is_large(solver, arguments[1]))
         spread = len(layout.devices) > 1 and not layout.batched
+        # Left to XLA, empty arrays come back replicated and no longer fit the next call.
+        split = PartitionSpec(SEEDS) if layout.batched else PartitionSpec()
+        jitted = jax.jit(generations, out_shardings=NamedSharding(layout.mesh, split))
         with jax.set_mesh(layout.mesh) if spread else contextlib.nullcontext():
-            lowered = _jitted(solver, layout).lower(*jax.tree.unflatten(structure, shapes))
+            lowered = jitted.lower(*shapes)
         with Compiler(layout.devices) as compiler:
             digest = compiler.submit(lowered, options)
-            return compiler.finish()[digest]
+            return Whole(compiler.finish()[digest], traced[0])
 
     return Shelf("whole", _KEPT).get((solver, layout, structure, shapes), build)
 

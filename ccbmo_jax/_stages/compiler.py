@@ -72,7 +72,7 @@ class Compiler:
         self._pool.shutdown(wait=False, cancel_futures=True)
 
     def submit(self, lowered: Any, options: dict[str, Any]) -> str:
-        """Start on a `lowered` program; returns its digest."""
+        """Start on a `lowered` program from and to flat arrays; returns its digest."""
         text = lowered.as_text()
         forms = lowered.in_tree, lowered.out_tree, lowered.in_avals, options
         digest = disk.name(self.devices, text, repr(forms))
@@ -85,7 +85,7 @@ class Compiler:
         return digest
 
     def submit_flat(self, function: Callable[..., Any], types: Any, options: dict[str, Any]) -> str:
-        """`submit` for a function from and to flat arrays, given the `types` of its arguments."""
+        """`submit` for a function on one device, given the `types` of its arguments."""
         place = jax.sharding.SingleDeviceSharding(self.devices[0])
         shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, sharding=place) for t in types]
         return self.submit(jax.jit(function, out_shardings=place).lower(*shapes), options)
