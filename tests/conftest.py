@@ -29,3 +29,16 @@ def tp1_result():
     import ccbmo_jax as cc
 
     return cc.solve(cc.problems.get("TP1"), max_evaluations=290_885)
+
+
+@pytest.fixture
+def optimised(monkeypatch):
+    """XLA's optimiser for every program of a solve, in tests that run longer than they compile."""
+    from ccbmo_jax._run import programs
+    from ccbmo_jax._stages import compiler, staged
+
+    def options_for(*arguments, **options):
+        return {"xla_backend_optimization_level": 1} | compiler.options_for(*arguments, **options)
+
+    for module in (programs, staged):
+        monkeypatch.setattr(module, "options_for", options_for)

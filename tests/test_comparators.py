@@ -66,7 +66,7 @@ def test_each_sector_gets_its_share_of_distinct_leaders():
     )
 
 
-def test_mobea_dpl_is_near_its_authors_runs_and_keeps_a_budget(tmp_path):
+def test_mobea_dpl_is_near_its_authors_runs_and_keeps_a_budget(tmp_path, optimised):
     benchmark, solver = cc.problems.benchmark("DS4"), cc.MOBEADPL()
     result = cc.solve(benchmark.problem, solver)
     assert result.status == "converged" and 0.5 < score(benchmark, result)["igd"] / 0.0566 < 2

@@ -18,7 +18,7 @@ SIZE = 400
 CURVATURE, PULL = np.geomspace(0.01, 1, SIZE), np.random.default_rng(0).normal(size=SIZE) / 10
 
 
-def test_ridge_regression_is_solved_and_verified():
+def test_ridge_regression_is_solved_and_verified(optimised):
     ridge = Ridge(SIZE, samples=60)
     result = cc.solve(ridge.problem, max_evaluations=30_000)
     assert len(result.x) >= 100 and ridge.errors(result.x, result.y).max() < 1e-4
