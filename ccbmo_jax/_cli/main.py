@@ -46,9 +46,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         "plot": plot.run,
         "bench": bench.run,
     }
-    if hasattr(
-        sys.stdout, "reconfigure"
-    ):  # a name must not crash a terminal that lacks its letters
+    # A name must not crash a terminal that lacks its letters.
+    if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     _configure(options)
     try:

@@ -70,9 +70,9 @@ def summary_rows(result: Any) -> list[tuple[str, str]]:
     elif count:
         rows.append(("followers", label_text(result)))
     work = f"{spent.total:,} ({kinds or 'none'}) in {result.generations} generations"
-    rows += [("evaluations", work)] + [("simulations", f"{result.simulations:,}")] * bool(
-        result.simulations
-    )
+    rows.append(("evaluations", work))
+    if result.simulations:
+        rows.append(("simulations", f"{result.simulations:,}"))
     rows.append(("time", f"{result.compile_seconds:.1f} s compile, {result.run_seconds:.2f} s run"))
     rows.append(("device", result.device))
     return rows + titled("status", textwrap.wrap(f"{result.status}: {result.message}", 80))

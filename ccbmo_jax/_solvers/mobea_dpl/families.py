@@ -65,10 +65,8 @@ def survive(
 
     `spread` survives by NSGA-III if `niched`, and otherwise by NSGA-II.
     """
-    size, merged = (
-        families.shared.shape[1],
-        join(families.spread, families.preferred, children, axis=1),
-    )
+    size = families.shared.shape[1]
+    merged = join(families.spread, families.preferred, children, axis=1)
     live = ~jnp.pad(families.shared, ((0, 0), (0, 2 * size))) & (merged.lower_violation < jnp.inf)
 
     def ranked(members: Members, live: Array) -> Array:

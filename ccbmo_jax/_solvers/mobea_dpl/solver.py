@@ -85,23 +85,16 @@ class MOBEADPL(Driven):
 
     def _children(self, problem: Problem, key: Array, state: State) -> tuple[Array, Array, Array]:
         """New leaders [N, Dx], their followers' starts [N, n, Dy], and which [N] are no repeats."""
-        keys, size, first, old = (
-            random.split(key, 3),
-            self.upper_size,
-            state.age == 0,
-            state.own.answers,
-        )
-        leaders, box = old.x[:, 0], problem.x_box
-        x = operators.vary(
-            keys[0], leaders, take(leaders, operators.donors(keys[0], (size,), size)), box
-        )
-        x = box.snap(
-            with_given(jnp.where(first, box.sample(keys[1], (size,)), x), problem.x_start, first)
-        )
+        keys, size, first = random.split(key, 3), self.upper_size, state.age == 0
+        old, box = state.own.answers, problem.x_box
+        leaders = old.x[:, 0]
+        two = take(leaders, operators.donors(keys[0], (size,), size))
+        x = operators.vary(keys[0], leaders, two, box)
+        x = jnp.where(first, box.sample(keys[1], (size,)), x)
+        x = box.snap(with_given(x, problem.x_start, first))
         y = with_given(problem.y_box.sample(keys[2], old.present.shape), problem.y_start, first)
-        again = repeats(
-            join(leaders, x), jnp.pad(old.present.any(1), (0, size), constant_values=True)
-        )
+        live = jnp.pad(old.present.any(1), (0, size), constant_values=True)
+        again = repeats(join(leaders, x), live)
         return x, problem.y_box.snap(y), ~again[size:]
 
     def advance(
