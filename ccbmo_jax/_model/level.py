@@ -43,13 +43,14 @@ class Level(NamedTuple):
     trace: Trace
 
     @property
-    def _given(self) -> tuple[Function | None, ...]:
+    def given(self) -> tuple[Function | None, Function | None, Function | None]:
+        """The objectives, constraints and equalities; None for those left out."""
         return self.objectives, self.constraints, self.equalities
 
     @property
     def functions(self) -> list[Function]:
         """The functions that were given."""
-        return [function for function in self._given if function is not None]
+        return [function for function in self.given if function is not None]
 
     @property
     def simulated(self) -> list[bool]:
@@ -60,7 +61,7 @@ class Level(NamedTuple):
     def widths(self) -> list[int]:
         """How many values each of `functions` returns."""
         counts = len(self.names), self.inequality_count, self.equality_count
-        return [count for f, count in zip(self._given, counts, strict=True) if f is not None]
+        return [count for f, count in zip(self.given, counts, strict=True) if f is not None]
 
     @property
     def constraint_count(self) -> int:
@@ -132,10 +133,16 @@ def read_level(
 
 def outlined(level: Level) -> Level:
     """`level` with the classes of its functions, BlackBox or object, in their place."""
-    functions = (
-        None if f is None else BlackBox if isinstance(f, BlackBox) else object for f in level[:3]
-    )
-    count = len(level.names)
-    return Level(*functions, ("",) * count, (False,) * count, *level[5:])._replace(  # type: ignore[call-arg, arg-type]
-        joint_degree=Degree.ROUGH, trace=Trace((), "")
+
+    def kind(function: Function | None) -> Any:
+        return None if function is None else BlackBox if isinstance(function, BlackBox) else object
+
+    return level._replace(
+        objectives=kind(level.objectives),
+        constraints=kind(level.constraints),
+        equalities=kind(level.equalities),
+        names=("",) * len(level.names),
+        maximize=(False,) * len(level.names),
+        joint_degree=Degree.ROUGH,
+        trace=Trace((), ""),
     )

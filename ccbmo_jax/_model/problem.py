@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from ..ops._box import Box, LeaderBox
 from . import bounds, named, variables
 from .blackbox import BlackBox
-from .level import Flags, Function, Level, outlined, read_level, trace_of
+from .level import Flags, Function, Level, Trace, outlined, read_level, trace_of
 from .params import PANDAS_NOTE, is_pandas, pack, unpack
 from .simulations import Simulations, of_token
 from .structure import Degree
@@ -296,12 +296,12 @@ def retraced(problems: list[Problem]) -> tuple[list[Problem], list[str]]:
     changed = []
 
     def current(name: str, level: Level, problem: Problem) -> Level:
-        key = name, level[:-1]
+        key = name, level._replace(trace=Trace((), ""))
         if key not in known:
             point = problem.x_box.low, problem.y_box.low, problem.params
             now, known[key] = trace_of(level.functions, point), level
             if now != level.trace:
-                known[key] = read_level(name, level[:3], level.names, level.maximize, point)
+                known[key] = read_level(name, level.given, level.names, level.maximize, point)
                 changed.extend([name] * (now.conditions == level.trace.conditions))
         return known[key]
 
