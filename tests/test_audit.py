@@ -8,8 +8,10 @@ from helpers import assert_same
 
 import ccbmo_jax as cc
 from ccbmo_jax._followers import noise
+from ccbmo_jax._search.evaluation import Values
 from ccbmo_jax._search.ledger import fresh as fresh_ledger
 from ccbmo_jax._solvers.default import audit
+from ccbmo_jax._solvers.default.recomputation import _compared
 
 market = {}
 
@@ -49,6 +51,18 @@ def test_the_audit_names_a_leaders_noise():
     rng = np.random.default_rng(0)
     market["spoil"] = lambda value, level: value + (1 - level) * rng.uniform(size=value.shape)
     assert "cause is noise" in cc.solve(DUOPOLY, max_evaluations=4000).message
+
+
+def test_two_noisy_values_that_happen_to_be_close_are_still_noise():
+    def values(*objectives):
+        count = len(objectives)
+        return Values(np.float32(objectives)[:, None], np.zeros((count, 0)), np.zeros(count))
+
+    def is_noisy(again):
+        probes = values(again, 18.9, again)
+        return _compared(np.float32([[18.9]]), values(18.4), np.zeros(1, int), probes).noisy
+
+    assert is_noisy(18.41) and not is_noisy(18.4)
 
 
 @pytest.mark.parametrize("digits", [1, 2])

@@ -74,15 +74,17 @@ def _compared(stored: np.ndarray, now: Values, probed: np.ndarray, probes: Value
     changes = np.abs(_rows(probes).reshape(3, len(probed), -1) - rows[probed])
     repeated, nudged, stepped = np.nan_to_num(changes).max(1)
     # Two compilations sum in different orders, and an iterative model magnifies that.
-    share = 4 * float(np.finfo(stored.dtype).eps) ** (2 / 3)
-    rounding = share * (np.abs(np.nan_to_num(rows)) + nudged / _NUDGE + stepped)
+    eps = float(np.finfo(stored.dtype).eps)
+    terms = np.abs(np.nan_to_num(rows)) + nudged / _NUDGE + stepped
+    rounding = 4 * eps ** (2 / 3) * terms
     differs = ~(np.abs(rows[:, :count] - stored) <= rounding[:, :count])
     allowed = (rounding + _NOISE_MARGIN * repeated)[:, count:].sum(1)
     return Comparison(
         objectives=np.where(differs, now.objectives, stored),
         differs=differs.any(1),
         infeasible=now.violation > allowed,
-        noisy=bool((repeated > rounding[probed].min(0)).any()),
+        # One program repeats itself far more closely, and noise has swollen `terms`.
+        noisy=bool((repeated > 4 * eps * terms[probed].min(0)).any()),
     )
 
 
