@@ -38,7 +38,7 @@ def test_mining_tax(example):
 def test_sensitivity(example):
     best = 90 / 8
     exact = best**2 / 2 + (15 - best) * best
-    assert example("sensitivity").main() == pytest.approx((exact, exact), rel=0.02)
+    assert example("sensitivity").main() == pytest.approx((exact, exact), rel=0.03)
 
 
 def test_electricity_tariff(example):

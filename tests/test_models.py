@@ -17,7 +17,8 @@ from scipy.optimize import Bounds
 import ccbmo_jax as cc
 from ccbmo_jax._results.tables import as_csv
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# An old Matplotlib's parser warns with a class that is both.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::DeprecationWarning")
 
 
 def made(y_bounds=((0, 1), (0, 1)), **others):

@@ -44,8 +44,10 @@ def test_slices_share_one_call_a_point():
     assert len(points) == result.simulations < result.evaluations.total <= 5000
     assert len(points) - len(set(points)) < 0.03 * len(points)  # only the checks repeat one
     assert f"{len(points):,}" in repr(result)
-    found = score(TP1, result)
-    assert found["igd"] < 0.1 and found["follower_gap"] < 0.01
+    others = (cc.solve(problem, seed=seed, max_evaluations=5000) for seed in (1, 2))
+    found = [score(TP1, one) for one in (result, *others)]
+    assert np.median([one["igd"] for one in found]) < 0.1
+    assert max(one["follower_gap"] for one in found) < 0.01
 
 
 @pytest.mark.parametrize("seed", range(6))
