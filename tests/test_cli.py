@@ -2,12 +2,14 @@
 
 import json
 import time
+from importlib import metadata
 
 import numpy as np
 import pytest
 from helpers import SMALL, SMALL_FLAGS, assert_same, finish, start
 
 import ccbmo_jax as cc
+from ccbmo_jax._cli.arguments import parser
 
 SOLVE = ["solve", "tp1", *SMALL_FLAGS, "--max-evaluations", "2e4"]
 MODEL = """
@@ -105,6 +107,14 @@ def test_a_data_file_beside_the_model_gets_a_hint(home):
     (home / "models" / "reader.py").write_text("import numpy\nnumpy.loadtxt('data.csv')")
     _, err = ccbmo("solve", "models/reader.py", cwd=home, code=1)
     assert "reader.py" in err and "Path(__file__)" in err and "ccbmo_jax" not in err
+
+
+def test_a_clone_that_is_not_installed_has_its_commands(monkeypatch, capsys):
+    real = metadata.version
+    monkeypatch.setattr(metadata, "version", lambda name: real(name.replace("ccbmo", "absent")))
+    with pytest.raises(SystemExit):
+        parser().parse_args(["--version"])
+    assert "not installed" in capsys.readouterr().out
 
 
 def test_problems_and_bench(tmp_path):

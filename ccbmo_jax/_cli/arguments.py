@@ -92,10 +92,17 @@ def solver_from(options: argparse.Namespace) -> Driven:
     return SOLVERS[name](**given)
 
 
+def _version() -> str:
+    try:
+        return metadata.version("ccbmo-jax")
+    except metadata.PackageNotFoundError:
+        return "unknown: this copy is not installed"
+
+
 def parser() -> argparse.ArgumentParser:
     """All commands."""
     top = argparse.ArgumentParser(prog="ccbmo", description="Bilevel multi-objective optimization.")
-    top.add_argument("--version", action="version", version=metadata.version("ccbmo-jax"))
+    top.add_argument("--version", action="version", version=_version())
     commands = top.add_subparsers(dest="command", required=True)
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
