@@ -8,6 +8,8 @@ from importlib import metadata
 
 import pytest
 
+_LEVEL = "xla_backend_optimization_level"
+
 
 def pytest_configure(config):
     gc.set_threshold(200_000, 50, 100)  # tracing makes many objects and little garbage
@@ -17,7 +19,7 @@ def pytest_configure(config):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
         os.environ["JAX_PLATFORMS"] = "cpu"
         # Most programs here run once. The solver's stages set their own level, as for a user.
-        flags = ["--xla_backend_optimization_level=0", os.environ.get("XLA_FLAGS", "")]
+        flags = [f"--{_LEVEL}=0", os.environ.get("XLA_FLAGS", "")]
         if metadata.version("jaxlib").startswith("0.10."):
             # This older code generator compiles in half the time. Later versions have dropped it.
             flags.insert(0, "--xla_cpu_use_fusion_emitters=false")
@@ -31,14 +33,24 @@ def tp1_result():
     return cc.solve(cc.problems.get("TP1"), max_evaluations=290_885)
 
 
-@pytest.fixture
-def optimised(monkeypatch):
-    """XLA's optimiser for every program of a solve, in tests that run longer than they compile."""
+def _compile_at(level, monkeypatch):
     from ccbmo_jax._run import programs
     from ccbmo_jax._stages import compiler, staged
 
     def options_for(*arguments, **options):
-        return {"xla_backend_optimization_level": 1} | compiler.options_for(*arguments, **options)
+        return compiler.options_for(*arguments, **options) | {_LEVEL: level}
 
     for module in (programs, staged):
         monkeypatch.setattr(module, "options_for", options_for)
+
+
+@pytest.fixture
+def optimised(monkeypatch):
+    """XLA's optimiser for every program of a solve, in tests that run longer than they compile."""
+    _compile_at(1, monkeypatch)
+
+
+@pytest.fixture
+def unoptimised(monkeypatch):
+    """No optimiser even for the stages, in tests that alone use a shape, and only briefly."""
+    _compile_at(0, monkeypatch)

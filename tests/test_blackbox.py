@@ -39,7 +39,7 @@ PROBLEM = cc.Problem(
 
 
 @pytest.fixture(autouse=True)
-def fresh():
+def fresh(unoptimised):
     calls.clear()
     seen.update({"lower": [], "crash at": np.inf})
 

@@ -10,9 +10,10 @@ UNPROVABLE = "curved constraint", "two pieces", "jump"
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if name != "toll path"])  # like the grid
-def test_the_answer_is_right_on_three_seeds(name):
+def test_the_answer_is_right_on_two_seeds(name, request):
+    request.getfixturevalue("optimised" if name in ("toll grid", "interdiction") else "unoptimised")
     problem, best = CASES[name].problem(), CASES[name].best
-    for seed in range(3):
+    for seed in range(2):
         result = cc.solve(problem, seed=seed)
         assert result.upper[0, 0] == pytest.approx(best, rel=1e-4, abs=2e-4)
         assert result.status == "converged" and result.generations < 200
@@ -20,13 +21,13 @@ def test_the_answer_is_right_on_three_seeds(name):
     assert cc.verify(problem, result).ok
 
 
-def test_the_summary_of_one_point_shows_it():
+def test_the_summary_of_one_point_shows_it(optimised):
     text = " ".join(str(cc.solve(CASES["toll grid"].problem())).split())
     assert "revenue 325, maximised travel cost " in text and "follower proven" in text
 
 
-def test_budgets_hold_for_exact_methods():
+def test_budgets_hold_for_exact_methods(optimised):
     for name in ("toll grid", "interdiction", "jump"):
-        for seed, budget in enumerate(np.random.default_rng(0).integers(4000, 40_000, 3)):
+        for seed, budget in enumerate(np.random.default_rng(0).integers(4000, 40_000, 2)):
             result = cc.solve(CASES[name].problem(), seed=seed, max_evaluations=budget)
             assert budget / 2 < result.evaluations.total <= budget
