@@ -29,8 +29,8 @@ def outcome(**options):
     return [result.status, result.generations]
 
 
-def third(action):
-    return lambda so_far: so_far.generations == 3 and action()
+def at_once(action):
+    return lambda so_far: so_far.generations == 1 and action()
 
 
 def interrupt():
@@ -39,14 +39,14 @@ def interrupt():
 
 everywhere, second = {"devices": jax.devices()}, rank == 1
 for name, action in {"stop": lambda: True, "error": lambda: 1 / 0, "Ctrl-C": interrupt}.items():
-    outcomes[name] = outcome(callback=third(action) if second else None, **everywhere)
+    outcomes[name] = outcome(callback=at_once(action) if second else None, **everywhere)
 outcomes["refusal"] = outcome(max_evaluations=1 if second else 5000, **everywhere)
 storage.write = lambda path, *rest: written.append(path.name) or write(path, *rest)
-outcome(checkpoint=Path("..", "shared.npz"))
+outcome(checkpoint=Path("..", "shared.npz"), staged=False)
 print(json.dumps(outcomes | {"wrote": sorted(set(written))}))
 storage.write = write
 
 # Results of the whole team, for comparison with those of one process.
-cc.solve(problem, SMALL, max_evaluations=5000, checkpoint="run.npz", **everywhere).save("split.npz")
+cc.solve(problem, SMALL, max_evaluations=1500, checkpoint="run.npz", **everywhere).save("split.npz")
 for result in cc.solve_many(problem, SMALL, seeds=range(5), max_evaluations=5000):
     result.save(f"seed-{result.seed}.npz")

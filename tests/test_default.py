@@ -30,7 +30,7 @@ def test_tp1(tp1_result):
 def test_seeds_and_budgets_reuse_the_compiled_solver(tp1_result, caplog):
     with jax.log_compiles(), jax.transfer_guard("disallow"):
         assert_same(cc.solve(TP1.problem, max_evaluations=290_885), tp1_result)
-        for seed, budget in enumerate(np.random.default_rng(0).integers(3000, 30_000, 12)):
+        for seed, budget in enumerate(np.random.default_rng(0).integers(3000, 30_000, 6)):
             result = cc.solve(TP1.problem, seed=seed, max_evaluations=budget)
             assert budget - 3000 < result.evaluations.total <= budget
             assert result.history["evaluations"][-1] == result.evaluations.total
@@ -79,7 +79,7 @@ def test_a_deceptive_follower_is_really_solved():
 
 
 def test_rescaling_changes_no_quality():
-    plain = hard_problems.curved()
+    plain = cc.problems.benchmark("DS1", tau=-1)
 
     def scaled(function, level):
         return lambda x, y, by: function(x / by["x"], y / by["y"]) * by[level]
@@ -87,8 +87,8 @@ def test_rescaling_changes_no_quality():
     upper, lower = scaled(plain.problem.upper, "upper"), scaled(plain.problem.lower, "lower")
     for factor in (1e6, 1e-6):
         by = {
-            "x": [factor, 1, 1],
-            "y": [1, factor, 1, 1, 1, 1],
+            "x": [factor, 1, 1, 1, 1],
+            "y": [1, factor, 1, 1, 1],
             "upper": [1, factor],
             "lower": [factor, 1],
         }

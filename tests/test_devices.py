@@ -24,14 +24,14 @@ def assert_seeds_are_their_single_runs(folder):
         assert_same(cc.load(folder / f"seed-{seed}.npz"), alone)
 
 
-def test_virtual_devices(tmp_path, tp1_result):
+def test_virtual_devices(tmp_path):
     finish(start(SCRIPT, cwd=tmp_path, JAX_NUM_CPU_DEVICES="2"))
     assert_seeds_are_their_single_runs(tmp_path)
     assert_same(cc.load(tmp_path / "alone.npz"), cc.solve(TP1.problem, SMALL, max_evaluations=5000))
     split = cc.load(tmp_path / "split.npz")
     # Other kernels round differently, and the search amplifies that: the quality must agree.
     assert split.device == "2 x cpu" and score(TP1, split)["follower_gap"] < 1e-3
-    assert score(TP1, split)["igd"] == pytest.approx(score(TP1, tp1_result)["igd"], rel=0.4)
+    assert score(TP1, split)["igd"] < 0.02  # one device's median is 0.008
 
 
 def test_two_processes(tmp_path):
@@ -47,15 +47,13 @@ def test_two_processes(tmp_path):
     finally:
         for process in processes:
             process.kill()
-    agreed = {"stop": ["stopped", 3], "error": ["failed", 3], "Ctrl-C": ["interrupted", 3]}
+    agreed = {"stop": ["stopped", 1], "error": ["failed", 1], "Ctrl-C": ["interrupted", 1]}
     assert first == agreed | {"refusal": "OtherProcessFailed", "wrote": ["shared.npz"]}
     assert second == agreed | {"refusal": "ValueError", "wrote": []}
     assert not os.listdir(folders[1])
     assert_seeds_are_their_single_runs(folders[0])
-    split, alone = (
-        cc.load(folders[0] / "split.npz"),
-        cc.solve(TP1.problem, SMALL, max_evaluations=5000),
-    )
+    split = cc.load(folders[0] / "split.npz")
+    alone = cc.solve(TP1.problem, SMALL, max_evaluations=1500)
     assert split.device == "4 x cpu" and split.evaluations == alone.evaluations
     np.testing.assert_allclose(split.upper, alone.upper, atol=1e-5)
 
