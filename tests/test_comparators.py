@@ -114,6 +114,7 @@ def test_our_reading_of_blmocc_finds_the_known_groups(name, upper, lower):
     assert (np.sum(found, 0) == 1).all()
 
 
+@pytest.mark.long
 def test_our_reading_of_blmocc_runs_on_public_names():
     benchmark = cc.problems.benchmark("TP2")
     result = cc.solve(benchmark.problem, blmocc.BLMOCC(), max_evaluations=200_000)

@@ -18,6 +18,11 @@ def example(monkeypatch):
     return importlib.import_module
 
 
+@pytest.mark.parametrize("name", ["electricity_tariff", "regularisation", "sensitivity"])
+def test_the_long_examples_still_state_a_problem(example, name):
+    assert isinstance(example(name).problem, cc.Problem)
+
+
 def test_mining_tax(example):
     result = cc.solve(example("mining_tax").problem, max_evaluations=200_000)
     revenue, q = result.upper.T
@@ -35,12 +40,14 @@ def test_mining_tax(example):
     ]
 
 
+@pytest.mark.long
 def test_sensitivity(example):
     best = 90 / 8
     exact = best**2 / 2 + (15 - best) * best
     assert example("sensitivity").main() == pytest.approx((exact, exact), rel=0.03)
 
 
+@pytest.mark.long
 def test_electricity_tariff(example):
     tariff = example("electricity_tariff")
     result = tariff.main(budget=250_000)
@@ -56,6 +63,7 @@ def test_electricity_tariff(example):
         assert np.abs(fit.fun).max() < 0.01 and fit.x[0] > -0.01
 
 
+@pytest.mark.long
 def test_regularisation(example):
     model = example("regularisation")
     result = model.main()

@@ -9,14 +9,14 @@ import ccbmo_jax as cc
 from experiments.families import FAMILIES, judge
 
 
-@pytest.mark.parametrize("family", ["convex QP", "selection"])
-def test_instances_are_solved_and_proven(family):
+@pytest.mark.parametrize("family", ["convex QP", pytest.param("selection", marks=pytest.mark.long)])
+def test_instances_are_solved_and_proven(family, unoptimised):
     instance = FAMILIES[family](0)
     verdict = judge(instance, cc.solve(instance.problem))
     assert verdict["leader_right"] and verdict["follower_right"] and verdict["label"] == "proven"
 
 
-def test_a_large_multiplier_magnifies_no_margin():
+def test_a_large_multiplier_magnifies_no_margin(unoptimised):
     instance = FAMILIES["convex QP"](2013)
     result = cc.solve(instance.problem, seed=2013)
     assert instance.loss(result.x[0].astype(float), result.y[0].astype(float)) < 1e-5
@@ -28,6 +28,7 @@ def test_the_judge_sees_a_false_follower():
     assert instance.loss(x, y * instance.problem.params["demand"] / y.sum()) > 0.01
 
 
+@pytest.mark.long
 def test_tp4s_followers_are_on_their_vertex():
     benchmark = cc.problems.benchmark("TP4")
     result = cc.solve(benchmark.problem, max_evaluations=600_000)

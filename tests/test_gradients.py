@@ -81,6 +81,7 @@ def test_the_implicit_derivative_is_that_of_a_projection(size):
     assert sound.all()
 
 
+@pytest.mark.long
 def test_a_leader_with_200_variables_descends_to_its_front(optimised):
     benchmark = many_leaders(followers=5)
     result = cc.solve(benchmark.problem, cc.CCBMO(gradients=True), max_evaluations=100_000)

@@ -21,6 +21,7 @@ TP1 = cc.problems.get("TP1")
 KEY = np.array([0, 1], np.uint32)
 
 
+@pytest.mark.long
 def test_it_is_within_twice_the_papers_igd_on_ds4():
     benchmark, solver = cc.problems.benchmark("DS4"), cc.CCBMO.paper(upper_size=5, lower_size=40)
     results = [cc.solve(benchmark.problem, solver, seed=seed) for seed in range(5)]
