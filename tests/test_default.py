@@ -177,6 +177,7 @@ def test_an_integer_follower_crosses_a_long_range():
     np.testing.assert_array_equal(found, np.rint(3000 * x))
 
 
+@pytest.mark.long
 def test_three_objectives_in_float64(optimised):
     benchmark = hard_problems.three()
     with jax.enable_x64():

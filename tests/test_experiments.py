@@ -9,6 +9,7 @@ import ccbmo_jax as cc
 from experiments import peers, publish, tables
 
 
+@pytest.mark.long
 def test_the_quick_study_runs_and_resumes(tmp_path):
     command = "-m", "experiments.study", "quick", "--out", tmp_path
     finish(start(*command))
