@@ -12,6 +12,7 @@ import pytest
 from helpers import SMALL, assert_same, finish, start
 
 import ccbmo_jax as cc
+from ccbmo_jax._model.problem import retraced
 from ccbmo_jax._run import progress
 from ccbmo_jax._stages import disk, staged
 from ccbmo_jax._stages.compiler import Compiler
@@ -55,6 +56,26 @@ def compiled(number):
     with Compiler(jax.devices()[:1]) as compiler:
         digest = compiler.submit_flat(lambda a: [a * number], [jnp.zeros(3)], {})
         return compiler.finish()[digest]
+
+
+@pytest.mark.parametrize("kind", [np.asarray, jnp.asarray])
+def test_programs_that_differ_only_in_closed_over_data_are_told_apart(kind):
+    """Newer JAX leaves a large constant out of a program's text."""
+
+    def total(data):
+        with Compiler(jax.devices()[:1]) as compiler:
+            digest = compiler.submit_flat(lambda a: [(a * data).sum()], [jnp.zeros(())], {})
+            return compiler.finish()[digest](jnp.ones(()))[0]
+
+    assert [total(kind(np.full(1000, value, "f4"))) for value in (1, 2, 1)] == [1000, 2000, 1000]
+
+
+def test_a_change_in_closed_over_data_shows_in_the_trace():
+    data = [np.ones(1000)]
+    problem = cc.Problem(lambda x, y: x, lambda x, y: (y * data[0]).sum(), [(0, 1)], [(0, 1)])
+    assert retraced([problem])[1] == []
+    data[0] = np.r_[np.ones(500), 2, np.ones(499)]
+    assert retraced([problem])[1] == ["lower"]
 
 
 @pytest.fixture

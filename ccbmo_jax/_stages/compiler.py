@@ -11,6 +11,7 @@ from typing import Any, Self
 import jax
 import jaxlib
 
+from .._model import traces
 from . import disk
 from .shelf import Shelf
 
@@ -55,6 +56,14 @@ def _compile_afresh(lowered: Any, options: dict[str, Any]) -> Any:
         return lowered.compile(options | {_DISABLED: unique})
 
 
+def _hidden_constants(lowered: Any) -> str | None:
+    """A digest of the large constants, which newer JAX keeps out of the text; None if unknown."""
+    try:
+        return traces.digest("", lowered._lowering.const_args)  # noqa: SLF001
+    except AttributeError:
+        return None
+
+
 class Compiler:
     """Takes programs for these `devices` as they are traced. `finish` waits for them all."""
 
@@ -73,10 +82,10 @@ class Compiler:
 
     def submit(self, lowered: Any, options: dict[str, Any]) -> str:
         """Start on a `lowered` program from and to flat arrays; returns its digest."""
-        text = lowered.as_text()
-        forms = lowered.in_tree, lowered.out_tree, lowered.in_avals, options
-        digest = disk.name(self.devices, text, repr(forms))
-        if "callback" in text:  # which does not say what it calls
+        text, hidden = lowered.as_text(), _hidden_constants(lowered)
+        forms = lowered.args_info, lowered.out_tree, options
+        digest = disk.name(self.devices, text, repr(forms), hidden or "")
+        if hidden is None or "callback" in text:  # which does not say what it calls
             self.unnamed += 1
             digest += str(self.unnamed)
             self._jobs[digest] = self._pool.submit(lowered.compile, options)
@@ -86,7 +95,7 @@ class Compiler:
 
     def submit_flat(self, function: Callable[..., Any], types: Any, options: dict[str, Any]) -> str:
         """`submit` for a function on one device, given the `types` of its arguments."""
-        place = jax.sharding.SingleDeviceSharding(self.devices[0])
+        place = jax.sharding.make_single_device_sharding(self.devices[0])
         shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, sharding=place) for t in types]
         return self.submit(jax.jit(function, out_shardings=place).lower(*shapes), options)
 
