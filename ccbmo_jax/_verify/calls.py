@@ -43,8 +43,13 @@ def _replayed(function: Any, shapes: Any, widen: bool) -> Any:
         array = np.array(value)
         return array.astype(f"{array.dtype.kind}8") if widen and array.dtype in _NARROW else array
 
-    jaxpr, constants = traced.jaxpr, list(map(copied, traced.consts))
-    return lambda *point: jax.core.eval_jaxpr(jaxpr, constants, *jax.tree.leaves(point))[0]
+    def replay(jaxpr: Any, constants: list[Any], *point: Any) -> Array:
+        return jax.core.eval_jaxpr(jaxpr, constants, *jax.tree.leaves(point))[0]
+
+    # In newer JAX the first trace holds the originals, so only a second one is kept.
+    first = functools.partial(replay, traced.jaxpr, list(map(copied, traced.consts)))
+    again = jax.make_jaxpr(first)(*shapes)
+    return functools.partial(replay, again.jaxpr, again.consts)
 
 
 def _programs(level: Level, structure: Any, leaves: tuple[Any, ...], widen: bool) -> _Programs:
