@@ -84,6 +84,27 @@ def cache(tmp_path, monkeypatch):
     return tmp_path
 
 
+CROWDED = """
+import gc, jax, jax.numpy as jnp
+from ccbmo_jax._stages import compiler, shelf
+def compile(number):
+    with compiler.Compiler(jax.devices()[:1]) as work:
+        work.submit_flat(lambda a: [a * number], [jnp.zeros(3)], {})
+        work.finish()
+    gc.collect()
+    return share()
+share = shelf._mapped_share
+first, *_, full = map(compile, range(2, 30))
+shelf._mapped_share = lambda: 0.6
+print(0 < first < full, compile(1.5) < (first + full) / 2)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits mappings")
+def test_programs_give_way_before_the_process_runs_out_of_mappings():
+    assert finish(start("-c", CROWDED))[0].split() == ["True", "True"]
+
+
 def test_the_disk_cache_drops_what_was_used_longest_ago(cache, monkeypatch):
     content = np.random.default_rng(0).bytes(100_000)
     for age, name in enumerate("abc"):

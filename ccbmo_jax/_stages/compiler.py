@@ -13,7 +13,7 @@ import jaxlib
 
 from .._model import traces
 from . import disk
-from .shelf import Shelf
+from .shelf import Shelf, make_room
 
 _KEPT = 512  # programs in memory; a solver has about forty
 _DISABLED = "xla_disable_hlo_passes"
@@ -68,6 +68,7 @@ class Compiler:
     """Takes programs for these `devices` as they are traced. `finish` waits for them all."""
 
     def __init__(self, devices: Sequence[Any]) -> None:
+        make_room()
         self.devices = list(devices)
         self.folder = disk.folder() if jax.process_count() == 1 else None
         self.unnamed = 0  # programs that cannot be found again by their digest

@@ -1,26 +1,49 @@
 """Compiled code in memory. It may hold users' data, so `jax.clear_caches()` must drop it."""
 
 import collections
+import contextlib
 import threading
+import weakref
 from collections.abc import Callable, Hashable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
 
 T = TypeVar("T")
 _lock = threading.Lock()
+_everywhere: "weakref.WeakSet[_Shelves]" = weakref.WeakSet()
 
 
 @jax.tree_util.register_static
 class _Shelves:
     def __init__(self) -> None:
         self.by_kind: dict[str, dict[Hashable, Any]] = collections.defaultdict(dict)
+        with _lock:
+            _everywhere.add(self)
 
 
 @jax.jit
 def _shelves() -> _Shelves:
     """Only JAX's cache of this trace holds them, and it has one for each of JAX's settings."""
     return _Shelves()
+
+
+def _mapped_share() -> float:
+    """Of the memory mappings that Linux allows a process; 0 on other systems."""
+    with contextlib.suppress(OSError):
+        used = Path("/proc/self/maps").read_bytes().count(b"\n")
+        return used / int(Path("/proc/sys/vm/max_map_count").read_text())
+    return 0
+
+
+def make_room() -> None:
+    """Empty the shelves before compiling fails: a CPU's kernels each take mappings of their own."""
+    if _mapped_share() > 1 / 2:
+        with _lock:
+            for shelves in _everywhere:
+                for values in list(shelves.by_kind.values()):
+                    values.clear()
 
 
 class Shelf:
