@@ -20,8 +20,8 @@ Flags = bool | str | Sequence[bool] | Sequence[str]
 class Trace(NamedTuple):
     """What a level's functions computed when they were read. Compiled code is kept by it."""
 
-    conditions: tuple[Any, ...]  # under which two digests can be compared
-    digest: str
+    conditions: tuple[Any, ...] = ()  # under which two digests can be compared
+    digest: str = ""
 
 
 class Level(NamedTuple):
@@ -144,5 +144,5 @@ def outlined(level: Level) -> Level:
         names=("",) * len(level.names),
         maximize=(False,) * len(level.names),
         joint_degree=Degree.ROUGH,
-        trace=Trace((), ""),
+        trace=Trace(),
     )

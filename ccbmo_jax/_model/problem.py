@@ -296,7 +296,7 @@ def retraced(problems: list[Problem]) -> tuple[list[Problem], list[str]]:
     changed = []
 
     def current(name: str, level: Level, problem: Problem) -> Level:
-        key = name, level._replace(trace=Trace((), ""))
+        key = name, level._replace(trace=Trace())
         if key not in known:
             point = problem.x_box.low, problem.y_box.low, problem.params
             now, known[key] = trace_of(level.functions, point), level
