@@ -52,29 +52,41 @@ def test_a_resumed_run_keeps_its_mode(tmp_path):
     assert_same(resumed, cc.solve(TP1, SMALL, max_evaluations=5000, staged=False))
 
 
-def compiled(number):
+def compiled(factor):
     with Compiler(jax.devices()[:1]) as compiler:
-        digest = compiler.submit_flat(lambda a: [a * number], [jnp.zeros(3)], {})
+        digest = compiler.submit_flat(lambda a: [(a * factor).sum()], [jnp.zeros(())], {})
         return compiler.finish()[digest]
 
 
 @pytest.mark.parametrize("kind", [np.asarray, jnp.asarray])
 def test_programs_that_differ_only_in_closed_over_data_are_told_apart(kind):
     """Newer JAX leaves a large constant out of a program's text."""
-
-    def total(data):
-        with Compiler(jax.devices()[:1]) as compiler:
-            digest = compiler.submit_flat(lambda a: [(a * data).sum()], [jnp.zeros(())], {})
-            return compiler.finish()[digest](jnp.ones(()))[0]
-
-    assert [total(kind(np.full(1000, value, "f4"))) for value in (1, 2, 1)] == [1000, 2000, 1000]
+    programs = [compiled(kind(np.full(1000, value, "f4"))) for value in (1, 2, 1)]
+    assert [program(jnp.ones(()))[0] for program in programs] == [1000, 2000, 1000]
 
 
-def test_a_change_in_closed_over_data_shows_in_the_trace():
-    data = [np.ones(1000)]
-    problem = cc.Problem(lambda x, y: x, lambda x, y: (y * data[0]).sum(), [(0, 1)], [(0, 1)])
+WRAPPERS = {
+    "plain": lambda f: f,
+    "jit": jax.jit,
+    "jit in jit": lambda f: jax.jit(lambda y: 2 * jax.jit(f)(y)),
+    "jit in a loop": lambda f: lambda y: jax.lax.map(jax.jit(f), y[None])[0],
+    "jit in a branch": lambda f: lambda y: jax.lax.cond(y[0] > 0, jax.jit(f), jnp.sum, y),
+    "jit in a checkpoint": lambda f: jax.checkpoint(jax.jit(f)),
+}
+
+
+@pytest.mark.parametrize("kind", [np.asarray, jnp.asarray])
+@pytest.mark.parametrize("wrapper", WRAPPERS)
+def test_a_change_in_closed_over_data_shows_in_the_trace(wrapper, kind):
+    def helper(middle):
+        data = kind(np.r_[np.ones(500), middle, np.ones(499)].astype("f4"))
+        return WRAPPERS[wrapper](lambda y: (y * data).sum())
+
+    current = helper(1)
+    problem = cc.Problem(lambda x, y: x, lambda x, y: current(y), [(0, 1)], [(0, 1)])
+    current = helper(1)
     assert retraced([problem])[1] == []
-    data[0] = np.r_[np.ones(500), 2, np.ones(499)]
+    current = helper(2)
     assert retraced([problem])[1] == ["lower"]
 
 

@@ -9,6 +9,7 @@ import os
 import shutil
 import signal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from helpers import DATA, SMALL, assert_same
 
 import ccbmo_jax as cc
 from ccbmo_jax._results.tables import as_csv
+from ccbmo_jax._run import checkpoints
 from ccbmo_jax._search import ledger
 
 TP1 = cc.problems.get("TP1")
@@ -194,6 +196,27 @@ def test_a_published_run_of_format_1_goes_on_with_its_population(tmp_path):
     np.testing.assert_array_equal(result.history["evaluations"][:-1], stored.history["evaluations"])
     assert (result.upper.min(0) <= stored.upper.min(0)).all()
     assert np.isin(np.load(path)["0.state.own.solved.x"], before).any()
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_data_inside_a_jit_must_match_where_the_format_records_it(version, tmp_path):
+    def weighted(*weights):
+        lower = jax.jit(lambda x, y: TP1.lower(x, y) * np.array(weights, "f4"))
+        limits = {name: getattr(TP1, name) for name in ("upper_constraints", "lower_constraints")}
+        return cc.Problem(TP1.upper, lower, TP1.x_bounds, TP1.y_bounds, **limits)
+
+    def as_if_weighted(header, _):
+        code = checkpoints.identity([weighted(1, 1)], solver, [0])["code"]
+        code = {name: text and text[: 16 * version] for name, text in code.items()}
+        header["identity"] |= {"code": code, "jax": jax.__version__}
+
+    folder = shutil.copytree(DATA / f"format-{version}" / "published", tmp_path / "run")
+    solver, path = cc.CCBMO.paper(**TINY), folder / "checkpoint.npz"
+    rewrite(path, as_if_weighted)
+    assert_same(cc.solve(weighted(1, 1), solver, checkpoint=path, resume=True), cc.load(folder))
+    if version > 1:
+        with pytest.raises(ValueError, match="the function lower differs"):
+            cc.solve(weighted(1, 2), solver, checkpoint=path, resume=True)
 
 
 def test_names_stay_text(tmp_path):

@@ -1,7 +1,7 @@
 """Checks on a user's functions, made by tracing them once."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +11,7 @@ from jax import Array
 from .blackbox import BlackBox
 from .named import Named
 from .structure import Degree, degree_in_y
+from .traces import nested
 
 _INDEXING = ("gather", "dynamic_slice", "dynamic_update_slice", "scatter", "scatter-add")
 _LONG = 500  # operations. Each adds about 30 times as much to compiling with second derivatives
@@ -63,14 +64,6 @@ def _check_no_matrix(objectives: Any) -> None:
     for part in objectives if isinstance(objectives, list | tuple) else [objectives]:
         if sum(size > 1 for size in getattr(part, "shape", ())) > 1:
             raise _ShapeError(f"returned an array of shape {part.shape}")
-
-
-def _primitives(jaxpr: Any) -> Iterator[str]:
-    for equation in jaxpr.eqns:
-        yield equation.primitive.name
-        for inner in jax.tree.leaves(equation.params):
-            if hasattr(inner, "eqns"):
-                yield from _primitives(inner)
 
 
 def _check_indices(name: str, function: Callable[..., Array], x: Any, y: Any, params: Any) -> None:
@@ -159,7 +152,7 @@ def read_function(name: str, function: Any, x: Any, y: Any, params: Any) -> Read
         error.add_note(f"Raised by {name}, called with x of size {len(x)} and y of size {len(y)}.")
         raise
     concrete = not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(params))
-    primitives = list(_primitives(traced))
+    primitives = [equation.primitive.name for part in nested(traced) for equation in part.eqns]
     if concrete and any(primitive in _INDEXING for primitive in primitives):
         _check_indices(name, vector, x, y, params)
     degree, joint = degree_in_y(traced), degree_in_y(traced, and_x=True)

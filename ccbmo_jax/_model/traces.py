@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -21,10 +22,29 @@ def digest(text: str, arrays: Any) -> str:
     return found.hexdigest()[:16]
 
 
+def nested(jaxpr: Any) -> Iterator[Any]:
+    """`jaxpr`, and those of its calls, loops and branches at any depth."""
+    yield jaxpr
+    for equation in jaxpr.eqns:
+        for inner in jax.tree.leaves(equation.params):
+            if hasattr(inner, "eqns"):
+                yield from nested(inner)
+
+
+def _unprinted(traced: Any) -> list[Any]:
+    """The arrays that neither a trace's text nor its own constants show, such as a `jit`'s."""
+    parts = {id(part): part for part in nested(traced)}.values()
+    held = [a for part in parts if part is not traced for a in getattr(part, "consts", ())]
+    atoms = (atom for part in parts for equation in part.eqns for atom in equation.invars)
+    return held + [atom.val for atom in atoms if np.ndim(getattr(atom, "val", 0))]
+
+
 def trace_digest(function: Any, *arguments: Any) -> str:
     """Of what `function` computes. It costs no evaluation.
 
     JAX remembers the trace of a function that it has seen, so pass a new wrapper.
     """
     traced = jax.make_jaxpr(function)(*arguments)
-    return digest(str(traced), traced.consts)
+    # Checkpoints of format 1 hold only the first part.
+    first, rest = digest(str(traced), traced.consts), _unprinted(traced)
+    return first + digest("", rest) if rest else first

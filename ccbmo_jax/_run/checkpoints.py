@@ -113,6 +113,8 @@ def _from_format_1(header: dict[str, Any], arrays: dict[str, Any], who: dict[str
     # Its default was `gradients=False`, and today's default may go on from there.
     if facts["gradients"] is False and who["facts"].get("gradients", False) is None:
         facts["gradients"] = None
+    code = header["identity"]["code"]  # its digests are the first parts of today's
+    code |= {n: c for n, c in who["code"].items() if code.get(n) and (c or "").startswith(code[n])}
     for name in [name for name in arrays if ".state.solved." in name]:
         arrays[name.replace(".solved.", ".own.solved.")] = arrays.pop(name)
     header |= {"audits": [], "staged": None, "simulations": [0] * len(header["seconds"])}
