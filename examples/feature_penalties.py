@@ -44,8 +44,8 @@ problem = cc.Problem(
 
 def trained(log_penalties):
     """By scikit-learn, whose one penalty acts on features that are scaled to suit."""
-    scale = np.broadcast_to(10 ** (-np.asarray(log_penalties, float) / 2), COUNT)
-    fit = LogisticRegression(C=1 / len(TRAIN), solver="newton-cholesky", tol=1e-10)
+    scale = np.broadcast_to((len(TRAIN) * 10 ** np.asarray(log_penalties, float)) ** -0.5, COUNT)
+    fit = LogisticRegression(solver="newton-cholesky", tol=1e-10)
     fit.fit(FEATURES[TRAIN] * scale, LABELS[TRAIN])
     return {"weights": fit.coef_[0] * scale, "bias": fit.intercept_[0]}
 
