@@ -11,6 +11,8 @@ from test_followers import finished
 
 import ccbmo_jax as cc
 from ccbmo_jax._model.structure import Degree
+from ccbmo_jax._search import ledger
+from ccbmo_jax._search.evaluation import evaluate
 from ccbmo_jax.ops._pairwise import TILE, tiled
 from experiments.large import Ridge
 
@@ -67,6 +69,16 @@ def _shared(x):
 SHARES = cc.Problem(
     lambda x, y: x, _cost, [(0, 2)], [(0, 1)] * SIZE, lower_equalities=lambda x, y: y.sum() - 10
 )
+
+
+def test_only_the_wanted_points_need_computing():
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(size=(150, 1)), rng.uniform(size=(150, SIZE))
+    exact = np.array([[_cost(*pair), pair[1].sum() - 10] for pair in zip(x, y, strict=True)])
+    rows = jax.jit(lambda mask: evaluate(SHARES, "lower", x, y, mask, ledger.fresh())[0].rows)
+    for count in (0, 1, 64, 65, 129, 150):
+        mask = rng.permutation(150) < count
+        np.testing.assert_allclose(rows(mask), exact * mask[:, None], rtol=1e-5)
 
 
 def test_the_response_of_a_large_follower_with_bounds_and_an_equality():

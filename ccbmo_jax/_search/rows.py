@@ -10,7 +10,7 @@ from jax import Array, lax
 from .._model.blackbox import BlackBox
 from .._model.functions import as_vector
 from .._model.level import Level
-from .._model.problem import Problem
+from .._model.problem import Problem, is_large
 from .._model.simulations import Simulations
 from .._stages.calls import calls_host, calls_model, is_staging
 from ..ops._pairwise import on_cpu
@@ -63,6 +63,19 @@ def _padded(problem: Problem, points: Array, chunks: Array, *, kind: str) -> Arr
     return lax.fori_loop(np.int32(0), chunks, chunk, jnp.zeros(blank.shape, blank.dtype))
 
 
+@calls_model(_shape)
+def _wanted(problem: Problem, x: Array, y: Array, mask: Array, *, kind: str) -> Array:
+    """The rows [n, K] in `mask` [n], a chunk at a time. The others may be 0."""
+    order = jnp.argsort(~mask)
+
+    def chunk(index: Array, rows: Array) -> Array:
+        at = lax.dynamic_slice_in_dim(order, index * _CHUNK, _CHUNK)
+        return rows.at[at].set(_traced(problem, x[at], y[at], kind=kind))
+
+    blank, chunks = _shape(problem, x, kind=kind), -(-mask.sum(dtype=np.int32) // _CHUNK)
+    return lax.fori_loop(np.int32(0), chunks, chunk, jnp.zeros(blank.shape, blank.dtype))
+
+
 @calls_host(_shape)
 def _simulated(problem: Problem, x: Any, y: Any, mask: Any, *, kind: str) -> np.ndarray:
     level, run = problem.level(kind), problem.simulations
@@ -83,14 +96,20 @@ def _simulated(problem: Problem, x: Any, y: Any, mask: Any, *, kind: str) -> np.
         return (rows * _signs(level)).astype(x.dtype)
 
 
-def _traced_rows(problem: Problem, kind: str, x: Array, y: Array, apart: bool) -> Array:
+def _traced_rows(
+    problem: Problem, kind: str, x: Array, y: Array, mask: Array, apart: bool
+) -> Array:
     count, size = len(x), x.shape[1] + y.shape[1]
     room = min(_MOST_POINTS, _MOST_NUMBERS // size) // _CHUNK * _CHUNK
-    if apart or count > _MOST_CALLS * room or not is_staging() or not on_cpu():
+    if apart or not on_cpu():
+        return _traced(problem, x, y, kind=kind)
+    if count > _MOST_CALLS * room or not is_staging():
+        if is_large(problem) and count > _CHUNK:  # only long points repay the sorting
+            return _wanted(problem, x, y, mask, kind=kind)
         return _traced(problem, x, y, kind=kind)
     if count > room:
-        parts = slice(room), slice(room, None)
-        return jnp.concatenate([_traced_rows(problem, kind, x[at], y[at], apart) for at in parts])
+        parts = ((x[at], y[at], mask[at]) for at in (slice(room), slice(room, None)))
+        return jnp.concatenate([_traced_rows(problem, kind, *part, apart) for part in parts])
     points, chunks = jnp.concatenate([x, y], 1), -(-count // _CHUNK)
     # The rest of the last chunk repeats a real point: a model's own loop may not end on another.
     filler = jnp.broadcast_to(points[-1], (room - count, size))
@@ -101,6 +120,6 @@ def level_rows(problem: Problem, kind: str, x: Array, y: Array, mask: Array, apa
     """The rows [n, K] at `x` [n, Dx] and `y` [n, Dy]. A blackbox sees only those in `mask` [n]."""
     simulated = problem.level(kind).simulated
     if not any(simulated):
-        return _traced_rows(problem, kind, x, y, apart)
+        return _traced_rows(problem, kind, x, y, mask, apart)
     rows = _simulated(problem, x, y, mask, kind=kind)
-    return rows if all(simulated) else rows + _traced_rows(problem, kind, x, y, apart)
+    return rows if all(simulated) else rows + _traced_rows(problem, kind, x, y, mask, apart)
