@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._followers.iterate import Local
-from ..._model.problem import Problem
+from ..._model.problem import Problem, is_large
 from ..._search.evaluation import Values, evaluate
 from ..._search.ledger import Ledger
 from ..._search.pairs import Pairs, choose
@@ -61,6 +61,20 @@ def compare(local: Local, standing: Array, rival: Values) -> tuple[Array, Array]
     return matches & (gain >= 0).all(-1) & (net > noise), matches
 
 
+def _other_winners(problem: Problem, winners: Winners, y: Array) -> Array:
+    """Which `winners` [B, n] differ from each of `y` [B, Dy]."""
+
+    def differing() -> Array:
+        return winners.present & apart(problem, winners.y, y[:, None])
+
+    if not is_large(problem):
+        return differing()
+    # Comparing long answers costs more than a branch, and a convex follower has no winners.
+    return lax.cond(
+        winners.present.any(), differing, lambda: jnp.zeros((len(y), len(winners.y)), bool)
+    )
+
+
 def other_answers(problem: Problem, key: Array, pairs: Pairs, sources: Sources) -> Array:
     """Other answers [RIVALS, B, Dy] to the x of each of `pairs` [B]."""
     x_box, box, keys = problem.x_box, problem.y_box, random.split(key, 8)
@@ -84,7 +98,7 @@ def other_answers(problem: Problem, key: Array, pairs: Pairs, sources: Sources) 
     distance = jnp.square((winners.x - pairs.x[:, None]) / unit).sum(-1)
     chance = random.uniform(keys[5], distance.shape)
     distance = jnp.where(random.uniform(keys[6], (count, 1)) < _NEAREST_WINNER, distance, chance)
-    other = winners.present & apart(problem, winners.y, pairs.y[:, None])
+    other = _other_winners(problem, winners, pairs.y)
     winner = take(winners.y, jnp.argmin(jnp.where(other, distance, jnp.inf), 1))
     winner = choose(other.any(1), winner, pairs.y)
     return box.snap(jnp.concatenate([winner[None], carried[:1], crossed]))
