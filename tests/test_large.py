@@ -13,6 +13,7 @@ import ccbmo_jax as cc
 from ccbmo_jax._model.structure import Degree
 from ccbmo_jax._search import ledger
 from ccbmo_jax._search.evaluation import evaluate
+from ccbmo_jax._solvers.default import response
 from ccbmo_jax.ops._pairwise import TILE, tiled
 from experiments.large import Ridge
 
@@ -75,10 +76,19 @@ def test_only_the_wanted_points_need_computing():
     rng = np.random.default_rng(0)
     x, y = rng.uniform(size=(150, 1)), rng.uniform(size=(150, SIZE))
     exact = np.array([[_cost(*pair), pair[1].sum() - 10] for pair in zip(x, y, strict=True)])
-    rows = jax.jit(lambda mask: evaluate(SHARES, "lower", x, y, mask, ledger.fresh())[0].rows)
+    rows = jax.jit(lambda *points: evaluate(SHARES, "lower", *points, ledger.fresh())[0].rows)
     for count in (0, 1, 64, 65, 129, 150):
         mask = rng.permutation(150) < count
-        np.testing.assert_allclose(rows(mask), exact * mask[:, None], rtol=1e-5)
+        np.testing.assert_allclose(rows(x, y, mask), exact * mask[:, None], rtol=1e-5)
+
+
+def test_a_long_response_is_learned_from_the_moves_on_its_own_branch():
+    """Both branches are at one x, and y tells them apart."""
+    y, slopes = np.random.default_rng(0).uniform(size=(2, 2, SIZE))
+    x, dx = np.ones((2, 1)), np.full((2, 1), 0.1)
+    moves = response.Moves(np.hstack([x, y]), dx, dx * slopes)
+    learned = response.refit(SHARES, jnp.zeros((2, SIZE, 1)), x, y, moves)
+    np.testing.assert_allclose(learned[..., 0], slopes, atol=0.03)
 
 
 def test_the_response_of_a_large_follower_with_bounds_and_an_equality():

@@ -14,6 +14,7 @@ from ...ops._matching import squared_distance
 _SHORT = 1e-3
 _NEAREST = 1e-4  # squared distance, in reaches, within which all moves weigh the same
 _RIDGE = 0.02  # in units of the nearest move's weight
+_SAMPLE = 128  # variables that show well enough how near two long points are
 
 
 class Moves(NamedTuple):
@@ -29,11 +30,23 @@ def predict(response: Array, dx: Array) -> Array:
     return matmul(dx, response.swapaxes(1, 2))
 
 
+def _distance(origins: Array, at: Array, unit: Array, dx: int) -> Array:
+    """Squared [n], from `origins` [n, Dx + Dy] to `at`; for a long y, estimated from a sample."""
+    stride = (len(at) - dx) // _SAMPLE
+    if stride <= 1:
+        return squared_distance(origins / unit, at / unit)
+    x, y = (
+        squared_distance(origins[:, part] / unit[part], at[part] / unit[part])
+        for part in (slice(dx), slice(dx, None, stride))
+    )
+    return x + stride * y
+
+
 def _refit(response: Array, at: Array, unit: Array, moves: Moves) -> Array:
     x_unit = unit[: moves.dx.shape[1]]
     dx = moves.dx / x_unit
     length = jnp.square(dx).sum(1)
-    distance = squared_distance(moves.origin / unit, at / unit) + length + _NEAREST
+    distance = _distance(moves.origin, at, unit, len(x_unit)) + length + _NEAREST
     closeness = jnp.square(jnp.where(length > 0, distance, jnp.inf).min() / distance)
     weighted = dx.T * jnp.where(length > 0, closeness / (length + _SHORT**2), 0)
     residual = matmul(weighted, moves.dy) - matmul(matmul(weighted, moves.dx), response.T)
