@@ -14,7 +14,7 @@ import ccbmo_jax as cc
 from .finishes import counted
 from .speed import child, machine
 
-WEIGHTS, SAMPLES, GENERATIONS = (2000, 20_000), 200, 3
+WEIGHTS, SAMPLES, GENERATIONS, TURNS = (2000, 20_000), 200, 3, 5
 LEADERS, TARGET, SEEDS = 200, 0.01, range(5000, 5003)
 
 
@@ -85,17 +85,20 @@ def _long_enough(so_far):
 
 
 def ridge_run(size):
-    """A warm run of a few generations, and SciPy on a quarter of its front."""
-    ridge = Ridge(size, seed=SEEDS[0])
+    """A warm run of a few generations, in turns with SciPy on a quarter of its front."""
+    ridge, seconds = Ridge(size, seed=SEEDS[0]), []
     cc.solve(ridge.problem, callback=lambda _: True)
-    start = time.perf_counter()
-    result = cc.solve(ridge.problem, seed=SEEDS[0], callback=_long_enough)
-    seconds, x, start = time.perf_counter() - start, result.x[::4], time.perf_counter()
-    theirs = np.array(list(map(ridge.by_scipy, x)))
+    for _ in range(TURNS):
+        start = time.perf_counter()
+        result = cc.solve(ridge.problem, seed=SEEDS[0], callback=_long_enough)
+        x, middle = result.x[::4], time.perf_counter()
+        theirs = np.array(list(map(ridge.by_scipy, x)))
+        seconds.append([middle - start, (time.perf_counter() - middle) / len(x)])
+    ours, each = np.median(seconds, 0)
     return {
         "weights": size,
-        "seconds": seconds,
-        "scipy seconds each": (time.perf_counter() - start) / len(x),
+        "seconds": ours,
+        "scipy seconds each": each,
         "points": len(result.x),
         "evaluations": result.evaluations.total,
         "error": ridge.errors(result.x, result.y).max(),
