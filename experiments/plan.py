@@ -127,7 +127,7 @@ SIMULATOR_CASES = {
     f"TP1, budget {budget:,}": named("TP1", budget)._replace(first_seed=_UNSEEN, staged=None)
     for budget in (500, 5000)
 }
-_QUICK_CASE = named("TP1", 5000, seeds=3)._replace(staged=None)
+_QUICK_CASE = named("TP1", 5000, seeds=3)
 _TINY = {"upper_size": 8, "lower_size": 8, "lower_generations": 5, "archive_size": 50}
 
 CASES = PAPER_CASES | FURTHER_CASES | SMALL_CASES | SIMULATOR_CASES | {"TP1, small": _QUICK_CASE}
