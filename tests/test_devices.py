@@ -31,7 +31,8 @@ def test_virtual_devices(tmp_path):
     split = cc.load(tmp_path / "split.npz")
     # Other kernels round differently, and the search amplifies that: the quality must agree.
     assert split.device == "2 x cpu" and score(TP1, split)["follower_gap"] < 1e-3
-    assert score(TP1, split)["igd"] < 0.02  # one device's median is 0.008
+    alone = (cc.solve(TP1.problem, seed=seed, max_evaluations=29_088) for seed in range(5))
+    assert score(TP1, split)["igd"] < 1.5 * max(score(TP1, one)["igd"] for one in alone)
 
 
 def test_two_processes(tmp_path):
