@@ -90,6 +90,24 @@ def test_a_change_in_closed_over_data_shows_in_the_trace(wrapper, kind):
     assert retraced([problem])[1] == ["lower"]
 
 
+def test_a_function_behind_a_callback_can_be_replaced():
+    def upper(x, y):
+        return x
+
+    def lower(x, y):
+        return jax.pure_callback(simulate, y, y, vmap_method="broadcast_all")
+
+    solver = cc.CCBMO.paper(upper_size=4, lower_size=4, lower_generations=1, archive_size=4)
+    for best in (0.25, 0.75):
+
+        def simulate(y, best=best):
+            return (np.asarray(y) - best) ** 2
+
+        problem = cc.Problem(upper, lower, [(0, 1)], [(0, 1)])
+        result = cc.solve(problem, solver, max_evaluations=100, staged=True)
+        np.testing.assert_allclose(result.lower, (result.y - best) ** 2, rtol=1e-5)
+
+
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
     monkeypatch.setattr(disk, "folder", lambda: tmp_path)

@@ -11,7 +11,7 @@ from . import variables
 from .blackbox import BlackBox
 from .functions import as_vector, read_function
 from .structure import Degree
-from .traces import trace_digest
+from .traces import callbacks, digest_of
 
 Function = Callable[..., Any]
 Flags = bool | str | Sequence[bool] | Sequence[str]
@@ -22,6 +22,7 @@ class Trace(NamedTuple):
 
     conditions: tuple[Any, ...] = ()  # under which two digests can be compared
     digest: str = ""
+    callbacks: tuple[int, ...] = ()  # a lambda inside a function is a new one in every trace
 
 
 class Level(NamedTuple):
@@ -89,10 +90,8 @@ def trace_of(functions: Sequence[Any], point: tuple[Any, ...]) -> Trace:
     traceable = [f for f in functions if f is not None and not isinstance(f, BlackBox)]
     types = tuple(map(str, map(jax.typeof, jax.tree.leaves(point))))
     types += (str(jax.sharding.get_abstract_mesh()),)
-    return Trace(
-        (types, jax.default_matmul_precision.value),
-        trace_digest(lambda *point: [as_vector(f, *point) for f in traceable], *point),
-    )
+    traced = jax.make_jaxpr(lambda *point: [as_vector(f, *point) for f in traceable])(*point)
+    return Trace((types, jax.default_matmul_precision.value), digest_of(traced), callbacks(traced))
 
 
 def read_level(

@@ -302,7 +302,8 @@ def retraced(problems: list[Problem]) -> tuple[list[Problem], list[str]]:
             now, known[key] = trace_of(level.functions, point), level
             if now != level.trace:
                 known[key] = read_level(name, level.given, level.names, level.maximize, point)
-                changed.extend([name] * (now.conditions == level.trace.conditions))
+            if now.conditions == level.trace.conditions and now.digest != level.trace.digest:
+                changed.append(name)
         return known[key]
 
     copies = {problem: copy.copy(problem) for problem in problems}

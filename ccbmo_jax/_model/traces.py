@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+_HOST = "pure_callback", "io_callback"
+
 
 def digest(text: str, arrays: Any) -> str:
     """Of a trace's `text`, less its addresses and names, and of the concrete `arrays`."""
@@ -39,12 +41,22 @@ def _unprinted(traced: Any) -> list[Any]:
     return held + [atom.val for atom in atoms if np.ndim(getattr(atom, "val", 0))]
 
 
+def callbacks(traced: Any) -> tuple[int, ...]:
+    """Hashes of the host functions whose values a trace uses. They hold within this process."""
+    equations = (equation for part in nested(traced) for equation in part.eqns)
+    return tuple(hash(one.params["callback"]) for one in equations if one.primitive.name in _HOST)
+
+
+def digest_of(traced: Any) -> str:
+    """Of what a trace computes, but for its `callbacks`."""
+    # Checkpoints of format 1 hold only the first part.
+    first, rest = digest(str(traced), traced.consts), _unprinted(traced)
+    return first + digest("", rest) if rest else first
+
+
 def trace_digest(function: Any, *arguments: Any) -> str:
     """Of what `function` computes. It costs no evaluation.
 
     JAX remembers the trace of a function that it has seen, so pass a new wrapper.
     """
-    traced = jax.make_jaxpr(function)(*arguments)
-    # Checkpoints of format 1 hold only the first part.
-    first, rest = digest(str(traced), traced.consts), _unprinted(traced)
-    return first + digest("", rest) if rest else first
+    return digest_of(jax.make_jaxpr(function)(*arguments))

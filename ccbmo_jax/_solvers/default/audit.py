@@ -120,7 +120,9 @@ class _Audit:
     def diagnose(self, levels: list[Comparison]) -> Cause:
         if any(level.noisy for level in levels):
             return Cause.NOISE
-        return self.retrace() or (Cause.CHANGE if self.problem.blackboxes else Cause.COMPILER)
+        leader, follower = self.problem.leader.trace, self.problem.follower.trace
+        on_host = self.problem.blackboxes or leader.callbacks or follower.callbacks
+        return self.retrace() or (Cause.CHANGE if on_host else Cause.COMPILER)
 
     def check_values(self, rows: np.ndarray) -> np.ndarray:
         """Give `rows` the functions' values; returns those that are infeasible now."""
