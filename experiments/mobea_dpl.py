@@ -7,7 +7,7 @@ import ccbmo_jax as cc
 
 from . import workers
 
-SEEDS = {"TP1": 21, "TP2": 21, "DS1": 5, "DS2": 5, "DS3": 5, "DS4": 21, "DS5": 21}
+SEEDS = {"TP1": 21, "TP2": 21, "DS1": 21, "DS2": 5, "DS3": 5, "DS4": 21, "DS5": 21}
 
 
 def as_they_ran_it(name):
