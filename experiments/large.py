@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 import ccbmo_jax as cc
 
 from .finishes import counted
-from .speed import child, machine
+from .speed import machine, uncached
 
 WEIGHTS, SAMPLES, GENERATIONS, TURNS = (2000, 20_000), 200, 3, 5
 LEADERS, TARGET, SEEDS = 200, 0.01, range(5000, 5003)
@@ -137,7 +137,7 @@ def main():
         return
     found = {"format_version": 1, "machine": machine(), "ridge": []}
     for size in WEIGHTS:
-        _, gigabytes, output = child("-m", "experiments.large", "--one", size)
+        _, gigabytes, output = uncached("-m", "experiments.large", "--one", size)
         found["ridge"].append(json.loads(output) | {"gigabytes": gigabytes})
     found["ridge"] = list(map(_with_finished, found["ridge"]))
     found["leaders"] = [to_target(gradients, seed) for gradients in (True, False) for seed in SEEDS]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import ccbmo_jax as cc
 
 from .hard_problems import HARD
-from .speed import child, machine
+from .speed import machine, uncached
 
 SIZES = [(20, 20), (200, 20), (2000, 20), (4096, 32), (64, 1024)]
 POINTS = [(kind, "DS1", *size) for kind in ("published", "default") for size in SIZES]
@@ -59,7 +59,7 @@ def main():
         print(json.dumps(measure(*options.one)))
         return
     for point in POINTS:
-        _, gigabytes, output = child("-m", "experiments.scaling", "--one", *point)
+        _, gigabytes, output = uncached("-m", "experiments.scaling", "--one", *point)
         names = dict(zip(("solver", "problem", "upper", "lower"), point, strict=True))
         points.append(names | json.loads(output) | {"gigabytes": gigabytes})
         print(points[-1], flush=True)

@@ -48,6 +48,11 @@ def child(*arguments, **env):
     return time.perf_counter() - start, usage.ru_maxrss * unit / 2**30, output
 
 
+def uncached(*arguments):
+    """`child`, whose peak memory always includes compiling."""
+    return child(*arguments, JAX_ENABLE_COMPILATION_CACHE="false")
+
+
 def _fresh(*arguments, source=ROOT, cache=None):
     """`child`, with the package in `source`, and an empty cache unless one is given."""
     with tempfile.TemporaryDirectory() as empty:
