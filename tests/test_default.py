@@ -9,7 +9,7 @@ from helpers import assert_same, score
 import ccbmo_jax as cc
 from ccbmo_jax._followers.finish import finish
 from ccbmo_jax._followers.iterate import begin, blank_local
-from ccbmo_jax._model.structure import Degree
+from ccbmo_jax._model.degrees import Degree
 from ccbmo_jax._search.evaluation import evaluate
 from ccbmo_jax._search.ledger import fresh
 from ccbmo_jax._solvers.default import stopping

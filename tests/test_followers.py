@@ -16,8 +16,8 @@ from ccbmo_jax._followers.iterate import MOST_ITERATIONS, begin, blank_local
 from ccbmo_jax._followers.milp import solve_milp
 from ccbmo_jax._followers.models import Model
 from ccbmo_jax._followers.subproblem import kkt_residual
+from ccbmo_jax._model.degrees import Degree
 from ccbmo_jax._model.functions import as_vector
-from ccbmo_jax._model.structure import Degree
 from ccbmo_jax._search.evaluation import evaluate
 from ccbmo_jax._search.ledger import fresh
 from ccbmo_jax.ops._box import Box
@@ -66,6 +66,12 @@ def test_programs_are_solved_exactly_in_any_units(curved):
         assert slope @ step == pytest.approx(best.fun, abs=3e-4)
 
 
+def _in_a_reference(y):
+    total = jax.new_ref(jnp.zeros(()))
+    total[...] += y[0] ** 2
+    return total[...] + y[1]
+
+
 def _looped(y):
     return jax.lax.scan(lambda total, v: (total * v, None), jnp.ones(()), y)[0]
 
@@ -85,6 +91,7 @@ def _looped(y):
         (lambda x, y: jax.nn.softplus(jax.nn.relu(y)), Degree.ROUGH),
         (lambda x, y: jnp.where(y > 0.999, 0, y), Degree.ROUGH),  # samples would call it linear
         (lambda x, y: jnp.abs(y), Degree.ROUGH),
+        (lambda x, y: _in_a_reference(y), Degree.ROUGH),
         (lambda x, y: y[jnp.argmax(y)], Degree.ROUGH),
         (lambda x, y: y.astype(int) * 1.0, Degree.ROUGH),
         (lambda x, y: y.astype(jnp.bfloat16), Degree.ROUGH),
@@ -93,8 +100,7 @@ def _looped(y):
 )
 def test_structure_is_read_from_the_trace(function, degree):
     found = cc.Problem(lambda x, y: x, function, [(0, 1)], [(0, 1)] * 2).follower.degree
-    looped = "_looped" in function.__code__.co_names  # which may be taken for rough
-    assert found == degree or (looped and found == Degree.ROUGH)
+    assert found == degree
 
 
 def test_a_long_smooth_follower_is_spared_its_derivatives_unless_they_prove_something():

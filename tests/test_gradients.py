@@ -10,7 +10,7 @@ from helpers import score
 import ccbmo_jax as cc
 from ccbmo_jax._followers import sensitivity
 from ccbmo_jax._followers.iterate import blank_local
-from ccbmo_jax._model.structure import Degree
+from ccbmo_jax._model.degrees import Degree
 from ccbmo_jax._search import ledger
 from ccbmo_jax._search.pairs import blank_pairs
 from ccbmo_jax._solvers.default import descent

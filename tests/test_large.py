@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from test_followers import finished
 
 import ccbmo_jax as cc
-from ccbmo_jax._model.structure import Degree
+from ccbmo_jax._model.degrees import Degree
 from ccbmo_jax._search import ledger
 from ccbmo_jax._search.evaluation import evaluate
 from ccbmo_jax._solvers.default import response

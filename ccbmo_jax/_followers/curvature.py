@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._model.degrees import Degree
 from .._model.problem import Problem
-from .._model.structure import Degree
 from .._search.ledger import GRADIENT_COST
 from .._search.placement import per_task
 from .._search.rows import at_point

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._model.degrees import Degree
 from .._model.problem import Problem, is_large
-from .._model.structure import Degree
 from .._search.ledger import Ledger
 from .._search.placement import per_task
 from ..ops import _random as random

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._model.degrees import Degree
 from .._model.problem import Problem
-from .._model.structure import Degree
 from .._search.evaluation import FAILED, Values
 from ..ops._pairwise import iota
 

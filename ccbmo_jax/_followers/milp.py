@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._model.degrees import Degree
 from .._model.level import Level
 from .._model.problem import Problem
-from .._model.structure import Degree
 from .._search.evaluation import Values, evaluate, excess
 from .._search.ledger import GRADIENT_COST, Ledger
 from .._search.pairs import choose

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from .._model.degrees import Degree
 from .._model.problem import Problem
-from .._model.structure import Degree
 from .._search.placement import per_task
 from ..ops._box import Box
 from ..ops._linear import matvec

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from .._model.degrees import Degree
 from .._model.named import joined
 from .._model.problem import Problem, is_large
-from .._model.structure import Degree
 from .._search.rows import at_point
 from ..ops._box import Box
 from ..ops._linear import matvec

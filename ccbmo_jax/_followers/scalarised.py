@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._model.level import Level
+from .._model.degrees import Degree
+from .._model.level import AllRows
 from .._model.problem import Kinds, Problem, Side, is_large
-from .._model.structure import Degree
 from .._search import ledger
 from .._search.evaluation import evaluate
 from .._search.pairs import choose
@@ -37,8 +37,7 @@ def posed(problem: Problem, rows: kkt.Rows, box: Box, added: int) -> Problem:
     curved = [row - count + 1 + added for row in old.curved_rows if row >= count]
     if any(row < count for row in old.curved_rows):
         curved = [*(range(1, 1 + added) if added else [0]), *curved]
-    # One function gives all rows, so the model is traced once.
-    new.follower = _AllRows(*old)._replace(
+    new.follower = AllRows(*old)._replace(
         objectives=lambda x, y: rows(y),
         constraints=None,
         equalities=None,
@@ -51,14 +50,6 @@ def posed(problem: Problem, rows: kkt.Rows, box: Box, added: int) -> Problem:
     new.y_exact, new.y_side, new.y_kinds = box, Side(("",) * len(box.low)), Kinds(True, False)
     new.data = None
     return new
-
-
-class _AllRows(Level):
-    """A level whose `objectives` give its constraints too."""
-
-    @property
-    def widths(self) -> list[int]:
-        return [self.row_count]
 
 
 def _search(problem: Problem, start: Array) -> Iterate:

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._model.degrees import Degree
 from .._model.level import Level
 from .._model.problem import Problem, is_large
-from .._model.structure import Degree
 from .._search.evaluation import FAILED, Values, evaluate, excess
 from .._search.ledger import GRADIENT_COST, Ledger
 from .._search.pairs import choose, flatten, join

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .blackbox import BlackBox
+from .degrees import Degree, degree_in_y
 from .named import Named
-from .structure import Degree, degree_in_y
 from .traces import nested
 
 _INDEXING = ("gather", "dynamic_slice", "dynamic_update_slice", "scatter", "scatter-add")

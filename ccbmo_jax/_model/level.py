@@ -1,16 +1,19 @@
 """One level's functions, and what their traces show."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from .._text import warn
 from . import variables
 from .blackbox import BlackBox
+from .degrees import Degree
 from .functions import as_vector, read_function
-from .structure import Degree
 from .traces import callbacks, digest_of
 
 Function = Callable[..., Any]
@@ -83,6 +86,38 @@ class Level(NamedTuple):
     def signs(self) -> np.ndarray:
         """Factors [M] between the user's objectives and minimised ones."""
         return np.where(self.maximize, -1, 1).astype(np.int8)
+
+    @property
+    def row_signs(self) -> np.ndarray:
+        """The same [K] for all rows."""
+        return np.pad(self.signs, (0, self.constraint_count), constant_values=1)
+
+
+class AllRows(Level):
+    """A level whose `objectives` give its constraints too, so that its model is traced once."""
+
+    @property
+    def widths(self) -> list[int]:
+        return [self.row_count]
+
+
+@dataclasses.dataclass(frozen=True)
+class Rows:
+    """A `level` as one function: its minimised objectives, then its constraints."""
+
+    level: Level
+
+    def __call__(self, x: Array, y: Array, params: Any) -> Array:
+        """The rows [K] at one point; 0 for a blackbox's."""
+        level = self.level
+        parts = [
+            jnp.zeros(width, y.dtype) if simulated else as_vector(function, x, y, params)
+            for function, width, simulated in zip(
+                level.functions, level.widths, level.simulated, strict=True
+            )
+        ]
+        rows = jnp.concatenate(parts)
+        return rows * level.row_signs.astype(rows.dtype) if any(level.maximize) else rows
 
 
 def trace_of(functions: Sequence[Any], point: tuple[Any, ...]) -> Trace:

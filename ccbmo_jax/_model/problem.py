@@ -14,13 +14,17 @@ from jax.typing import ArrayLike
 from ..ops._box import Box, LeaderBox
 from . import bounds, named, variables
 from .blackbox import BlackBox
+from .degrees import Degree
+from .forms import kinks
+from .forms.structure import Model, Structure, lifted_level, read_structure
 from .level import Flags, Function, Level, Trace, outlined, read_level, trace_of
 from .params import PANDAS_NOTE, is_pandas, pack, unpack
 from .simulations import Simulations, of_token
-from .structure import Degree
 
 Table = ArrayLike | Iterable[Any] | Mapping[str, Any]
 _LARGE = 100  # a follower's variables for each of its objectives and constraints
+# A kink's variable is bounded by this many times the largest bound of y, taken within this range.
+_FAR_KINKS, _USUAL_BOUNDS = 1e3, (1e3, 1e6)
 
 
 def float_type() -> np.dtype:
@@ -68,6 +72,12 @@ def _of_vectors(function: Any, shapes: tuple[named.Shapes, named.Shapes]) -> Any
     if isinstance(function, BlackBox | named.Named):
         return dataclasses.replace(function, shapes=shapes)
     return named.Named(function, shapes)
+
+
+def _structure_of(problem: "Problem") -> Structure:
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(problem.data)):
+        return Structure()
+    return read_structure(problem.model("lower"), problem.y_kinds.stepped)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -149,6 +159,7 @@ class Problem:
         self.follower = level(
             "lower", lower_names, lower_maximize, lower, lower_constraints, lower_equalities
         )
+        self.structure, self.is_lifted = _structure_of(self), False
         self.token = np.int32(0) if self.blackboxes else None  # of the run's `Simulations`
         names = collections.Counter(
             self.x_names + self.y_names + self.upper_names + self.lower_names
@@ -214,6 +225,32 @@ class Problem:
         """The "upper" or the "lower" level."""
         return self.leader if kind == "upper" else self.follower
 
+    def model(self, kind: str) -> Model:
+        """That level with the bounds and data, on the host and as the user gave them."""
+        bounds = []
+        for table, side in ((self.x_bounds, self.x_side), (self.y_bounds, self.y_side)):
+            bounds.append(np.array(table, float))
+            for variable, end in side.open_sides:
+                bounds[-1][variable, end] = (-np.inf, np.inf)[end]
+        return Model(self.level(kind), *bounds, self.data, unpack)  # type: ignore[call-arg]
+
+    def lifted(self) -> "Problem":
+        """The same problem with the follower's convex kinks as further variables and rows."""
+        other, lifting = copy.copy(self), self.structure.lifting
+        assert lifting is not None
+        known = {"degree": lifting.degree, "curved_rows": lifting.curved_rows}
+        other.follower = lifted_level(self.follower, lifting.kinks, **known)
+        other.structure, other.is_lifted = lifting.structure, True
+        count = kinks.added(lifting.kinks)[0]
+        other.y_side = Side(("",) * (len(self.y_names) + count))
+        other.y_kinds = Kinds(True, self.y_kinds.stepped)
+        if (box := self.y_box) is not None:
+            far = jnp.full(
+                count, _FAR_KINKS * jnp.abs(jnp.array(box[:2])).max().clip(*_USUAL_BOUNDS)
+            )
+            other.y_exact = Box(*map(jnp.append, box, (-far, far, 0 * far)))
+        return other
+
     def with_params(self, params: Any) -> "Problem":
         """The same problem with other data of the same structure and shapes."""
         other = copy.copy(self)
@@ -261,12 +298,13 @@ class Problem:
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         data = self.x_box, self.y_box, self.x_start, self.y_start, self.data, self.token
         levels, sides = (self.leader, self.follower), (self.x_side, self.y_side)
-        return data, (levels, sides, self.equality_tolerance, self.y_kinds)
+        return data, (levels, sides, self.equality_tolerance, self.y_kinds, self.structure)
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], data: tuple[Any, ...]) -> "Problem":
         self = object.__new__(cls)
-        levels, sides, self.equality_tolerance, self.y_kinds = static
+        levels, sides, self.equality_tolerance, self.y_kinds, self.structure = static
+        self.is_lifted = False
         (self.leader, self.follower), (self.x_side, self.y_side) = levels, sides
         self.x_exact, self.y_exact, self.x_start, self.y_start, self.data, self.token = data
         return self

@@ -8,8 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._model.blackbox import BlackBox
-from .._model.functions import as_vector
-from .._model.level import Level
+from .._model.level import Level, Rows
 from .._model.problem import Problem, is_large
 from .._model.simulations import Simulations
 from .._stages.calls import calls_host, calls_model, is_staging
@@ -22,20 +21,9 @@ _MOST_POINTS, _MOST_NUMBERS, _CHUNK = 1024, 2**16, 64
 _MOST_CALLS = 2  # of it for one batch; a larger batch has a program of its own
 
 
-def _signs(level: Level) -> np.ndarray:
-    return np.pad(level.signs, (0, level.constraint_count), constant_values=1)
-
-
 def at_point(problem: Problem, level: Level, x: Array, y: Array) -> Array:
     """The differentiable rows [K] at one point; 0 for a blackbox's. The caller does the count."""
-    parts = [
-        jnp.zeros(width, y.dtype) if simulated else as_vector(function, x, y, problem.params)
-        for function, width, simulated in zip(
-            level.functions, level.widths, level.simulated, strict=True
-        )
-    ]
-    rows = jnp.concatenate(parts)
-    return rows * _signs(level).astype(rows.dtype) if any(level.maximize) else rows
+    return Rows(level)(x, y, problem.params)
 
 
 def _shape(problem: Problem, points: Array, *_: Any, kind: str) -> jax.ShapeDtypeStruct:
@@ -93,7 +81,7 @@ def _simulated(problem: Problem, x: Any, y: Any, mask: Any, *, kind: str) -> np.
         rows[mask] = 0
         rows[np.ix_(mask, np.repeat(level.simulated, level.widths))] = np.hstack(values)
     with np.errstate(over="ignore"):  # beyond float32 is a failure like any other
-        return (rows * _signs(level)).astype(x.dtype)
+        return (rows * level.row_signs).astype(x.dtype)
 
 
 def _traced_rows(

@@ -6,9 +6,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from .._model.degrees import is_literal
 from .calls import NAME
 from .plan import Block, Repeat, Stage, Step, Switch, While
-from .schedule import Phase, is_literal, phases, variables
+from .schedule import Phase, phases, variables
 
 # From a function of flat arrays and their types, to the stage that runs it.
 MakeStage = Callable[[Callable[..., Any], list[Any]], Stage]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 
+from .._model.degrees import is_literal
 from .calls import NAME
 
 # These cost nothing within a kernel, so each stage repeats them instead of being passed the result.
@@ -22,11 +23,6 @@ class Phase(NamedTuple):
     equations: list[Any]
     kept: list[Any]  # its variables that later phases read
     calls: list[Any]
-
-
-def is_literal(atom: Any) -> bool:
-    """Whether `atom` is a number, not a variable."""
-    return hasattr(atom, "val")
 
 
 def variables(atoms: Iterable[Any]) -> list[Any]:

@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
+from .._model.degrees import Degree
 from .._model.problem import Problem, retraced
-from .._model.structure import Degree
 from ..ops._settings import usual_settings
 from . import exact
 from .contest import Contest

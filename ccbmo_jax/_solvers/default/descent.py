@@ -11,8 +11,8 @@ from jax import Array, lax
 
 from ..._followers import sensitivity
 from ..._followers.sensitivity import Sensitivity
+from ..._model.degrees import Degree
 from ..._model.problem import Problem
-from ..._model.structure import Degree
 from ..._search.evaluation import evaluate, excess
 from ..._search.ledger import GRADIENT_COST, Ledger
 from ..._search.pairs import Pairs, choose, join

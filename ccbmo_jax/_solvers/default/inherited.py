@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._followers import finish
 from ..._followers.iterate import MOST_ITERATIONS, Local, begin
+from ..._model.degrees import Degree
 from ..._model.problem import Problem
-from ..._model.structure import Degree
 from ..._search import ledger as counting
 from ..._search.archive import update_archive
 from ..._search.evaluation import evaluate

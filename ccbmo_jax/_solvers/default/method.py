@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from jax import Array
 
 from ..._followers.noise import Noise
-from ..._model.structure import Degree
+from ..._model.degrees import Degree
 from ..._search.ledger import Ledger
 from ..._search.pairs import Pairs
 from .explorers import Explorers

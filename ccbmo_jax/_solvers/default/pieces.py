@@ -17,8 +17,8 @@ from jax import Array
 from ..._followers import qp
 from ..._followers.models import row_rounding
 from ..._followers.subproblem import LEAST_WEIGHT
+from ..._model.degrees import Degree
 from ..._model.problem import Problem, is_large
-from ..._model.structure import Degree
 from ..._search.ledger import GRADIENT_COST, Ledger
 from ..._search.pairs import WORST_SETTLED, Pairs, join
 from ..._search.placement import per_task

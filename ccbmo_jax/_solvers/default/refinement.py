@@ -15,8 +15,8 @@ from ..._followers.enumeration import enumerate_grid
 from ..._followers.iterate import begin, blank_local, with_noise
 from ..._followers.milp import solve_milp
 from ..._followers.noise import Noise, blank_noise
+from ..._model.degrees import Degree
 from ..._model.problem import Problem, is_large
-from ..._model.structure import Degree
 from ..._search.archive import update_archive
 from ..._search.evaluation import FAILED, Values, evaluate
 from ..._search.ledger import Ledger

@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from ..._followers.iterate import MOST_ITERATIONS, Iterate, begin, blank_local
+from ..._model.degrees import Degree
 from ..._model.problem import Problem
-from ..._model.structure import Degree
 from ..._search.evaluation import Values
 from ..._search.pairs import Pairs, blank_pairs, choose, join
 from ...ops._pairwise import smallest, take

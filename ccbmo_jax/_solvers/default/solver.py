@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..._model.degrees import Degree
 from ..._model.problem import Problem, float_type, is_large
-from ..._model.structure import Degree
 from ..._model.traces import trace_digest
 from ..._search.ledger import Ledger
 from ..._search.pairs import blank_pairs, choose

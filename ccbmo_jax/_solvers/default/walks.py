@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._model.degrees import Degree
 from ..._model.problem import Problem, is_large
-from ..._model.structure import Degree
 from ..._search.evaluation import FAILED, evaluate
 from ..._search.ledger import Ledger
 from ..._search.pairs import Pairs, choose

@@ -19,22 +19,23 @@ class Degree(enum.IntEnum):
 
 
 # Linear in their float operands, given indices and flags that do not depend on y.
-_LINEAR = frozenset(
+LINEAR = frozenset(
     "add add_any sub neg broadcast_in_dim concatenate copy cumsum dynamic_slice "  # noqa: SIM905
     "dynamic_update_slice gather pad reduce_sum reshape rev scatter scatter-add scatter-sub "
     "select_n slice split squeeze stack tile transpose unstack convert_element_type".split()
 )
-_PRODUCTS = frozenset(("mul", "dot_general", "conv_general_dilated"))
-_SMOOTH = frozenset(
+PRODUCTS = frozenset(("mul", "dot_general", "conv_general_dilated"))
+SMOOTH = frozenset(
     "atan asinh cos cosh cumprod div erf erfc exp exp2 expm1 log log1p logistic "  # noqa: SIM905
     "reduce_prod sin sinh tan tanh".split()
 )
 # JAX's smooth functions that are written with `max` or `abs`, only so as not to overflow.
-_GUARDED = frozenset(("logaddexp", "logaddexp2", "log_softmax"))
-_CALLS = frozenset(("jit", "pjit", "closed_call", "core_call", "checkpoint", "remat2"))
+GUARDED = frozenset(("logaddexp", "logaddexp2", "log_softmax"))
+CALLS = frozenset(("jit", "pjit", "closed_call", "core_call", "checkpoint", "remat2"))
 
 
-def _is_literal(atom: Any) -> bool:
+def is_literal(atom: Any) -> bool:
+    """Whether `atom` is a number, not a variable."""
     return hasattr(atom, "val")  # importing `jax.extend` for the class would add a JAX setting
 
 
@@ -44,11 +45,19 @@ def _power(base: int, exponent: Any) -> int:
     return max(base, min(base * int(exponent), Degree.SMOOTH) if exponent >= 0 else Degree.SMOOTH)
 
 
+def loop_counts(equation: Any) -> tuple[int, int]:
+    """How many inputs of a `scan` are fixed, and how many carried. Not every JAX says so."""
+    body = getattr(equation.params["jaxpr"], "jaxpr", equation.params["jaxpr"])
+    whole, carried = (
+        sum(outer.aval.shape == inner.aval.shape for outer, inner in zip(*sides, strict=True))
+        for sides in ((equation.invars, body.invars), (equation.outvars, body.outvars))
+    )
+    return whole - carried, carried
+
+
 def _scanned(equation: Any, inputs: list[int]) -> list[int]:
     """A loop's outputs, once the degrees that it carries have stopped growing."""
-    first, count = (equation.params.get(name) for name in ("num_consts", "num_carry"))
-    if first is None or count is None:
-        return [Degree.ROUGH] * len(equation.outvars)
+    first, count = loop_counts(equation)
     while True:
         outputs = _through(equation.params["jaxpr"], inputs)
         carried = list(map(max, inputs[first : first + count], outputs[:count]))
@@ -63,20 +72,26 @@ def _single(equation: Any, inputs: list[int]) -> int:
     # Half precision rounds to a few digits, which makes steps.
     if not all(jnp.issubdtype(dtype, jnp.floating) and dtype.itemsize >= 4 for dtype in types):
         return Degree.ROUGH
-    if name in _LINEAR or (name == "div" and not inputs[1]):
+    if name in LINEAR or (name == "div" and not inputs[1]):
         return most
-    if name in _PRODUCTS:
+    if name in PRODUCTS:
         return max(most, min(sum(inputs), Degree.SMOOTH))
     if name in ("integer_pow", "square"):
         return _power(most, equation.params.get("y", 2))
-    if name == "pow" and _is_literal(exponent := equation.invars[1]):
+    if name == "pow" and is_literal(exponent := equation.invars[1]):
         return _power(most, exponent.val)
-    if name in _SMOOTH or (name == "pow" and not inputs[0]):
+    if name in SMOOTH or (name == "pow" and not inputs[0]):
         return max(most, Degree.SMOOTH)
     return Degree.ROUGH
 
 
-def _called(equation: Any) -> Any:
+def is_reference(atom: Any) -> bool:
+    """Whether `atom` is a mutable array."""
+    return hasattr(atom.aval, "inner_aval")
+
+
+def called(equation: Any) -> Any:
+    """The jaxpr that `equation` calls."""
     inner = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
     return getattr(inner, "jaxpr", inner)
 
@@ -85,10 +100,10 @@ def _outputs(equation: Any, inputs: list[int]) -> list[int]:
     name, count = equation.primitive.name, len(equation.outvars)
     if not any(inputs):
         return [Degree.CONSTANT] * count
-    if name in (*_CALLS, "custom_jvp_call") and _called(equation).debug_info.func_name in _GUARDED:
+    if name in (*CALLS, "custom_jvp_call") and called(equation).debug_info.func_name in GUARDED:
         return [max(*inputs, Degree.SMOOTH)] * count
-    if name in _CALLS:
-        return _through(_called(equation), inputs)
+    if name in CALLS:
+        return _through(called(equation), inputs)
     if name == "scan":
         return _scanned(equation, inputs)
     if name == "cond" and not inputs[0]:
@@ -102,10 +117,13 @@ def _through(jaxpr: Any, inputs: Sequence[int]) -> list[int]:
     known = dict(zip(jaxpr.invars, inputs, strict=True))
 
     def read(atoms: Sequence[Any]) -> list[int]:
-        return [0 if _is_literal(atom) else known.get(atom, 0) for atom in atoms]
+        return [0 if is_literal(atom) else known.get(atom, 0) for atom in atoms]
 
     for equation in jaxpr.eqns:
-        known.update(zip(equation.outvars, _outputs(equation, read(equation.invars)), strict=True))
+        inputs = read(equation.invars)
+        known.update(zip(equation.outvars, _outputs(equation, inputs), strict=True))
+        if any(inputs):  # it may have written anything into a reference
+            known.update(dict.fromkeys(filter(is_reference, equation.invars), Degree.ROUGH))
     return read(jaxpr.outvars)
 
 
