@@ -29,17 +29,17 @@ class Pieces(NamedTuple):
 
 
 class Kink(NamedTuple):
-    """An operation that gives way to `size` variables, each at least its `count` pieces."""
+    """An operation that gives way to `size` variables, each at least its `depth` pieces."""
 
     number: int  # as `flat.replayed` counts
     pieces: Pieces
     size: int
-    count: int  # type: ignore[assignment]
+    depth: int
 
 
 def added(kinks: Sequence[Kink]) -> tuple[int, int]:
     """How many variables and rows they become."""
-    return sum(one.size for one in kinks), sum(one.size * one.count for one in kinks)
+    return sum(one.size for one in kinks), sum(one.size * one.depth for one in kinks)
 
 
 @dataclasses.dataclass(frozen=True)

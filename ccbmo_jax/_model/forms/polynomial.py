@@ -63,10 +63,16 @@ class Quadratic(NamedTuple):
     left: Affine  # [P]
     right: Affine
 
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the rows are linear, with slopes that do not depend on x."""
+        return not (self.weights.shape[1] or self.linear.slope.varies.any())
+
     def at(self, factors: np.ndarray, blend: np.ndarray) -> tuple[np.ndarray, Any]:
         """The slope [Dy] at 0 and the sparse Hessian, or None, of the rows summed with `blend`."""
         slope = self.linear.slope
         cost = np.bincount(slope.column, blend[slope.row] * (slope.terms @ factors), slope.shape[1])
+        cost = cost.astype(float, copy=False)  # without entries it is whole
         if not self.weights.shape[1] or not (weights := blend @ self.weights.at(factors)).any():
             return cost, None
         left, right = self.left.slope.at(factors), self.right.slope.at(factors)

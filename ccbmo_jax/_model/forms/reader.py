@@ -1,5 +1,6 @@
 """Reading a function's trace into a form. An operation that is not known here is never linear."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -96,12 +97,11 @@ class _Reader:
         if equation.primitive.name in flat.PRODUCTS:
             data = [at for at in data if _depends(inputs[at])]
         maps = {at: primitives.matrix_of(self.jaxpr, equation, inputs, at) for at in data}
-        parts = {at: graph.entries(inputs[at]) for at in data}
-        if any(
-            np.diff(parts[at].indptr)[maps[at].indices].sum() > 4 * flat.MOST_ENTRIES for at in data
-        ):
+        given = {at: graph.entries(inputs[at]) for at in data}
+        terms = sum(np.diff(given[at].indptr)[maps[at].indices].sum() for at in data)
+        if terms > 4 * flat.MOST_ENTRIES:
             raise Unreadable
-        return [graph.total(*(maps[at] @ parts[at] for at in data))]
+        return [graph.total(*(maps[at] @ given[at] for at in data))]
 
     def elementwise(self, equation: Any, inputs: list[Any]) -> Any:
         name, graph, out = flat.name_of(equation), self.graph, equation.outvars[0]
@@ -167,24 +167,26 @@ def decimal(array: Any) -> Any:
     return np.where(short.astype(np.float32) == array, short, wide)
 
 
-def read(function: Callable[..., Any], dx: int, dy: int, data: Any) -> Form | None:
-    """The form of the rows `function(x [dx], y [dy], data)`; None if it cannot be read."""
-    with flat.in_float64(), np.errstate(all="ignore"):
-        data = jax.tree.map(lambda leaf: np.array(decimal(leaf)), data)
-        try:
-            closed = flat.flattened(function, np.zeros(dx), np.zeros(dy), data)
-        except Exception:  # a loop or a branch may be written for float32 alone
-            return None
-        if any(is_reference(atom) for one in closed.eqns for atom in (*one.invars, *one.outvars)):
-            return None
-        reader = _Reader(closed.jaxpr, dx, dy)
-        graph = reader.graph
-        x, y = (single(np.arange(part.start, part.stop)) for part in (graph.x, graph.y))
-        point = [Sums(x, (dx,), X), Sums(y, (dy,), Y)]
-        inputs = [*map(decimal, closed.consts), *point, *jax.tree.leaves(data)]
-        try:
-            (rows,) = flat.interpret(closed.jaxpr, inputs, reader.rule, decimal)
-            rows = graph.entries(rows)
-        except Unreadable:
-            return None
+def _read(function: Callable[..., Any], dx: int, dy: int, data: Any) -> Form:
+    data = jax.tree.map(lambda leaf: np.array(decimal(leaf)), data)
+    closed = flat.flattened(function, np.zeros(dx), np.zeros(dy), data)
+    if any(is_reference(atom) for one in closed.eqns for atom in (*one.invars, *one.outvars)):
+        raise Unreadable
+    reader = _Reader(closed.jaxpr, dx, dy)
+    graph = reader.graph
+    x, y = (single(np.arange(part.start, part.stop)) for part in (graph.x, graph.y))
+    point = [Sums(x, (dx,), X), Sums(y, (dy,), Y)]
+    inputs = [*map(decimal, closed.consts), *point, *jax.tree.leaves(data)]
+    rows = graph.entries(flat.interpret(closed.jaxpr, inputs, reader.rule, decimal)[0])
     return Form(rows, graph.layers, graph.factor, graph.symbol, graph.x, graph.y, reader.operations)
+
+
+def read(function: Callable[..., Any], dx: int, dy: int, data: Any) -> Form | None:
+    """The form of the rows `function(x [dx], y [dy], data)`; None if it cannot be read.
+
+    It may be too large, be written for float32 alone, or close over a traced value. The methods
+    that need no form still solve it, so nothing that goes wrong here is an error.
+    """
+    with flat.in_float64(), np.errstate(all="ignore"), contextlib.suppress(Exception):
+        return _read(function, dx, dy, data)
+    return None

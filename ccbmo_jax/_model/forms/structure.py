@@ -19,6 +19,7 @@ from .reader import read
 
 # Up to this many variables and constraints, dense methods are the faster (experiments.crossover).
 DENSE_SIZE = 80
+_MOST_HESSIAN_ENTRIES = 500_000
 
 
 class Lifting(NamedTuple):
@@ -40,6 +41,13 @@ class Structure(NamedTuple):
     needs_jax: bool = False  # NumPy alone cannot compute its coefficients from x
     blocks: Blocks | None = None
     lifting: Lifting | None = None
+
+
+def common_structure(found: list[Structure]) -> Structure:
+    """What holds for all of these."""
+    degrees, linear, convex, needs_jax, *reductions = zip(*found, strict=True)
+    same = (values[0] if len(set(values)) == 1 else None for values in reductions)
+    return Structure(max(degrees), all(linear), all(convex), any(needs_jax), *same)
 
 
 class Model(NamedTuple):
@@ -121,6 +129,10 @@ def _lifting(model: Model, form: Form, stepped: bool) -> Lifting | None:
     lifted = model.lifted(kinks)
     if (smooth := lifted.form()) is None or (rows := row_degrees(smooth)).max() == Degree.ROUGH:
         return None
+    head = len(model.level.names) + model.level.inequality_count
+    linear = rows[head : head + added(kinks)[1]].max() <= Degree.LINEAR
+    if not (linear or convexity.is_convex(smooth, lifted.ranges(smooth), lifted.equality)):
+        return None  # new rows that are not convex cost the SQP more than the kinks do
     curved = tuple(np.flatnonzero(rows > Degree.LINEAR).tolist())
     known = Degree(max(rows.max(), 1)), curved, _sparse(form, kinks)
     return Lifting(kinks, *known, _structure(lifted, smooth, stepped))
@@ -128,6 +140,14 @@ def _lifting(model: Model, form: Form, stepped: bool) -> Lifting | None:
 
 def _is_small(model: Model) -> bool:
     return len(model.y_bounds) + model.level.constraint_count <= DENSE_SIZE
+
+
+def _hessian_entries(form: Form) -> int:
+    """A bound on those that the products of linear sums have."""
+    nodes = np.flatnonzero(convexity.degrees(form) == Degree.QUADRATIC)
+    left, right = convexity.quadratic_sides(form, nodes[form.symbol[nodes] == nodes])
+    used = len(np.unique(form.symbol[np.append(left.indices, right.indices)]))
+    return min(int(np.diff(left.indptr).astype(float) @ np.diff(right.indptr)), used**2)
 
 
 def _structure(model: Model, form: Form, stepped: bool) -> Structure:
@@ -141,7 +161,10 @@ def _structure(model: Model, form: Form, stepped: bool) -> Structure:
         return Structure(blocks=blocks)
     needs_jax = any(layer.operation == OPAQUE for layer in form.factors)
     linear = bool((rows[count:] <= Degree.LINEAR).all())
-    return Structure(Degree(rows[:count].max()), linear, convex, needs_jax, blocks)
+    degree = Degree(rows[:count].max())
+    if degree == Degree.QUADRATIC and _hessian_entries(form) > _MOST_HESSIAN_ENTRIES:
+        degree = Degree.SMOOTH  # so that no method forms it
+    return Structure(degree, linear, convex, needs_jax, blocks)
 
 
 def read_structure(model: Model, stepped: bool) -> Structure:
