@@ -5,7 +5,7 @@ from unittest import mock
 import jax
 
 import ccbmo_jax as cc
-from ccbmo_jax._followers import finish
+from ccbmo_jax._followers.sqp.method import SQP
 
 
 def counted(problem, seeds, done, **options):
@@ -13,14 +13,14 @@ def counted(problem, seeds, done, **options):
 
     Another compilation may round differently, and then differ in length, hence the ratio.
     """
-    counts, original, shares = [], finish.finish, []
+    counts, original, shares = [], SQP.step, []
 
-    def counting(problem, degree, key, points, *rest):
-        after, ledger = original(problem, degree, key, points, *rest)
+    def counting(method, problem, key, points, *rest):
+        after, ledger = original(method, problem, key, points, *rest)
         jax.debug.callback(lambda n: counts.append(int(n)), (points.busy & done(after)).sum())
         return after, ledger
 
-    with mock.patch.object(finish, "finish", counting):
+    with mock.patch.object(SQP, "step", counting):
         jax.clear_caches()
         for seed in seeds:
             counts.clear()

@@ -7,11 +7,11 @@ import pytest
 from helpers import assert_same
 
 import ccbmo_jax as cc
+from ccbmo_jax._certify import audit
+from ccbmo_jax._certify.recomputation import _compared
 from ccbmo_jax._followers import noise
 from ccbmo_jax._search.evaluation import Values
 from ccbmo_jax._search.ledger import fresh as fresh_ledger
-from ccbmo_jax._solvers.default import audit
-from ccbmo_jax._solvers.default.recomputation import _compared
 
 market = {}
 

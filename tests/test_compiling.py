@@ -12,7 +12,7 @@ import pytest
 from helpers import SMALL, assert_same, finish, start
 
 import ccbmo_jax as cc
-from ccbmo_jax._model.problem import retraced
+from ccbmo_jax._model.current import retraced
 from ccbmo_jax._run import progress
 from ccbmo_jax._stages import disk, staged
 from ccbmo_jax._stages.compiler import Compiler
@@ -159,6 +159,7 @@ print(len(made), result.upper.tobytes().hex())
 """
 
 
+@pytest.mark.long
 def test_a_whole_program_is_stored_and_a_damaged_entry_is_made_again_once(tmp_path):
     def solve():
         count, front = finish(start("-c", SOLVE, JAX_COMPILATION_CACHE_DIR=tmp_path))[0].split()

@@ -7,13 +7,10 @@ import pytest
 from helpers import assert_same, score
 
 import ccbmo_jax as cc
-from ccbmo_jax._followers.finish import finish
-from ccbmo_jax._followers.iterate import begin, blank_local
-from ccbmo_jax._model.degrees import Degree
-from ccbmo_jax._search.evaluation import evaluate
 from ccbmo_jax._search.ledger import fresh
 from ccbmo_jax._solvers.default import stopping
 from experiments import hard_problems
+from experiments.batches import Batch
 
 TP1 = cc.problems.benchmark("TP1")
 
@@ -71,6 +68,7 @@ def test_it_stops_by_itself():
     assert result.status == "converged" and score(TP1, result)["igd"] < 0.005
 
 
+@pytest.mark.long
 def test_a_deceptive_follower_is_really_solved():
     benchmark = cc.problems.benchmark("DS1", tau=-1)
     result = cc.solve(benchmark.problem, max_evaluations=315_530)
@@ -78,6 +76,7 @@ def test_a_deceptive_follower_is_really_solved():
     assert benchmark.follower_gap(result.x, result.y).max() < 0.01
 
 
+@pytest.mark.long
 def test_rescaling_changes_no_quality():
     plain = cc.problems.benchmark("DS1", tau=-1)
 
@@ -164,16 +163,8 @@ def test_an_integer_follower_crosses_a_long_range():
     problem = cc.Problem(
         lambda x, y: x, lambda x, y: (y - 3000 * x) ** 2, [(0, 1)], [(0, 3000)], y_integer=True
     )
-    x, y = jnp.linspace(0.1, 0.9, 9)[:, None], jnp.zeros((9, 1))
-
-    @jax.jit
-    def solved(ledger):
-        values, ledger = evaluate(problem, "lower", x, y, True, ledger)
-        points = begin(problem, x, y, values, blank_local(problem, Degree.ROUGH, (9,)))
-        key = jnp.zeros(2, "uint32")
-        return finish(problem, Degree.ROUGH, key, points, points.busy, 30, ledger)[0].y
-
-    found = solved(fresh())
+    x = jnp.linspace(0.1, 0.9, 9)[:, None]
+    found = Batch(problem).solve(x).y
     np.testing.assert_array_equal(found, np.rint(3000 * x))
 
 

@@ -10,17 +10,17 @@ import pytest
 from scipy.optimize import LinearConstraint, linprog, minimize
 
 import ccbmo_jax as cc
-from ccbmo_jax._followers import finish, qp
-from ccbmo_jax._followers.enumeration import enumerate_grid
-from ccbmo_jax._followers.iterate import MOST_ITERATIONS, begin, blank_local
-from ccbmo_jax._followers.milp import solve_milp
-from ccbmo_jax._followers.models import Model
-from ccbmo_jax._followers.subproblem import kkt_residual
+from ccbmo_jax._followers import active_set
+from ccbmo_jax._followers.screened import BranchAndBound, Enumerated
+from ccbmo_jax._followers.sqp.method import SQP
+from ccbmo_jax._followers.sqp.models import Model
+from ccbmo_jax._followers.sqp.subproblem import kkt_residual
 from ccbmo_jax._model.degrees import Degree
 from ccbmo_jax._model.functions import as_vector
 from ccbmo_jax._search.evaluation import evaluate
 from ccbmo_jax._search.ledger import fresh
 from ccbmo_jax.ops._box import Box
+from experiments.batches import Batch
 from experiments.cases import CASES
 
 KEY = np.array([0, 1], np.uint32)
@@ -37,7 +37,7 @@ def programs(count, size=7):
         high = np.r_[np.full(size, 3), at + ~equality * rng.integers(0, 2, 7)]
         root = rng.integers(-2, 3, (size, 4)) / 2
         cost = rng.integers(-4, 5, size) * 1.0
-        yield qp.Program(cost, root @ root.T, matrix, low, high, np.ones(size))
+        yield active_set.Program(cost, root @ root.T, matrix, low, high, np.ones(size))
 
 
 @pytest.mark.parametrize("curved", [False, True])
@@ -46,7 +46,7 @@ def test_programs_are_solved_exactly_in_any_units(curved):
     batch = jax.tree.map(lambda *leaves: np.stack(leaves), *cases)
     unit, row = 10.0 ** np.random.default_rng(1).integers(-3, 4, (2, len(cases), 7))
     both = np.hstack([unit, row])
-    scaled = qp.Program(
+    scaled = active_set.Program(
         batch.cost / unit,
         batch.hessian / unit[:, None] / unit[..., None] if curved else None,
         batch.matrix * row[..., None] / unit[:, None],
@@ -54,7 +54,7 @@ def test_programs_are_solved_exactly_in_any_units(curved):
         batch.high * both,
         unit,
     )
-    found = jax.jit(jax.vmap(qp.solve))(scaled)
+    found = jax.jit(jax.vmap(active_set.solve))(scaled)
     assert found.optimal.all()
     for p, step in zip(cases, np.asarray(found.step) / unit, strict=True):
         values, equal = np.r_[step, p.matrix @ step], (p.low == p.high)[7:]
@@ -128,13 +128,15 @@ def test_matrix_products_are_exact_unless_the_user_chose_otherwise():
 def started(problem, degree, x, y):
     ledger = fresh()
     values, ledger = evaluate(problem, "lower", x, y, np.ones(len(x), bool), ledger)
-    return begin(problem, x, y, values, blank_local(problem, degree, (len(x),))), ledger
+    method = SQP(degree, problem.y_kinds.stepped)
+    return method.init(problem, x, y, values, method.blank(problem, (len(x),))), ledger
 
 
 @functools.partial(jax.jit, static_argnums=1)
 def finished(problem, degree, x, y):
     points, ledger = started(problem, degree, x, y)
-    return finish.finish(problem, degree, KEY, points, points.busy, MOST_ITERATIONS, ledger)
+    method = SQP(degree, problem.y_kinds.stepped)
+    return method.step(problem, KEY, points, points.busy, method.most_iterations, ledger)
 
 
 def test_multipliers_from_elsewhere_do_not_end_the_search_early():
@@ -145,8 +147,8 @@ def test_multipliers_from_elsewhere_do_not_end_the_search_early():
     points, ledger = started(problem, degree, np.ones((n, 1)), y)
     wrong = points.local.multipliers.at[:, 2].set(10 ** rng.uniform(-2, 3, n))
     points = points._replace(local=points.local._replace(multipliers=wrong))
-    run = jax.jit(finish.finish, static_argnums=(1, 5))
-    ended = run(problem, degree, KEY, points, points.busy, 20, ledger)[0]
+    run = jax.jit(SQP(degree).step, static_argnums=4)
+    ended = run(problem, KEY, points, points.busy, 20, ledger)[0]
     assert not ended.busy.any() and np.abs(ended.y - np.array([0, 1])).max() < 3e-5
 
 
@@ -205,7 +207,9 @@ def test_exchanges_keep_an_equality():
     np.testing.assert_array_equal(points.y, np.tile(costs <= 3, (6, 1)))
 
 
-@pytest.mark.parametrize("method, mixed", [(enumerate_grid, 0), (solve_milp, 0), (solve_milp, 1)])
+@pytest.mark.parametrize(
+    "method, mixed", [(Enumerated, 0), (BranchAndBound, 0), (BranchAndBound, 1)]
+)
 def test_integer_followers_are_exact_and_ties_go_to_the_leader(method, mixed):
     profit, weight = np.array([[4.0, 4, 6, 2, 7, 2], [3, 3, 5, 2, 6, 2]])
     problem = cc.Problem(
@@ -217,15 +221,17 @@ def test_integer_followers_are_exact_and_ties_go_to_the_leader(method, mixed):
         lower_maximize=True,
         y_integer=[True] * 5 + [not mixed],
     )
-    x = np.arange(3.0, 30, 2)[:, None]
+    x, batch = np.arange(3.0, 30, 2)[:, None], Batch(problem)
+    problem = batch.problem
 
     @jax.jit
     def solve():
         points, ledger = finished(problem, Degree.LINEAR, x, np.zeros((len(x), 6)))
         upper, ledger = evaluate(problem, "upper", x, points.y, ~points.busy, ledger)
-        return method(problem, points, upper, ~points.busy, ledger)
+        return method(Degree.LINEAR, True).settle(problem, KEY, points, upper, ~points.busy, ledger)
 
-    y, _, upper, proven, _ = solve()
+    tasks, upper, _ = solve()
+    y, proven = tasks.y, tasks.local.proven
     last = np.arange(0, 2.1, 0.5 if mixed else 1)  # whole capacities leave halves at most
     grid = np.array(list(itertools.product(*[range(3)] * 5, last)))
     gains = np.where(grid @ weight.T <= x, grid @ profit, -1)

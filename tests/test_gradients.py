@@ -9,13 +9,12 @@ from helpers import score
 
 import ccbmo_jax as cc
 from ccbmo_jax._followers import sensitivity
-from ccbmo_jax._followers.iterate import blank_local
+from ccbmo_jax._followers.sqp.method import SQP
 from ccbmo_jax._model.degrees import Degree
 from ccbmo_jax._search import ledger
 from ccbmo_jax._search.pairs import blank_pairs
-from ccbmo_jax._solvers.default import descent
 from ccbmo_jax._solvers.default.goals import Goal
-from ccbmo_jax._solvers.default.walks import Walk
+from ccbmo_jax._solvers.default.proposals import descent
 from experiments.large import many_leaders
 
 
@@ -32,13 +31,12 @@ def test_descent_only_improves_and_is_counted(optimizer):
 
     @jax.jit
     def descend():
-        local = blank_local(problem, Degree.SMOOTH, (100,))._replace(ignored=y < np.inf)
-        base = blank_pairs(problem, (100,), local)._replace(x=x, y=y, settled=live)
+        local = SQP(Degree.SMOOTH).blank(problem, (100,))._replace(ignored=y < np.inf)
+        base = blank_pairs(problem, (100,), local)._replace(x=x, y=y, upper=before, settled=live)
         free = descent.free_variables(problem, key, base)
-        walk = Walk(x, y, before, x, zeros, zeros, zeros > 0)
         goal = Goal(0 * before, jnp.ones(1), zeros + 1, zeros > 0)
-        method = Degree.SMOOTH, descent.with_default(optimizer)
-        return descent.descend(problem, *method, base, walk, goal, free, ledger.fresh(10**6))
+        method = SQP(Degree.SMOOTH), optimizer
+        return descent.descend(problem, *method, base, goal, free, ledger.fresh(10**6))
 
     end, book = jax.device_get(descend())
     moved, gain = (end.y != y).any(1), (before - end.upper)[:, 0]
@@ -69,7 +67,7 @@ def test_the_implicit_derivative_is_that_of_a_projection(size):
 
     @jax.jit
     def derive(x, y):
-        local = blank_local(problem, Degree.SMOOTH, (2,))
+        local = SQP(Degree.SMOOTH).blank(problem, (2,))
         found = sensitivity.linearise(problem, x, y, local._replace(scale=1 + local.scale))
         z = found.z.at[:, -1].set((x @ mixing.sum(0) - 1) / (size - 1))
         carried = sensitivity.followed(problem, found, x + 1, z, np.ones(2, bool), problem.y_box)

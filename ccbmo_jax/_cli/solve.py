@@ -97,7 +97,13 @@ def run(options: argparse.Namespace) -> int:
         # A request that will be refused must not cost the earlier run.
         solver.check(problem)
         read_budget(solver, problem, *limits.values())
-        check_fits(problem, solver, Layout((jax.local_devices()[0],), many), len(seeds), True)
+        check_fits(
+            problem,
+            solver.with_host(True),
+            Layout((jax.local_devices()[0],), many),
+            len(seeds),
+            True,
+        )
         for path in old:
             path.unlink(missing_ok=True)
     source = {"name": options.problem, "parameters": parameters, "benchmark": benchmark is not None}

@@ -1,1 +1,1 @@
-"""Solving one follower: its QP, SQP and integers, its noise, and its differentiable answer."""
+"""Solving followers: the methods, the choice among them, restarts, and derivatives."""

@@ -12,7 +12,7 @@ from .._search.ledger import Ledger
 from .._search.pairs import choose, join
 from ..ops._box import Box
 from ..ops._pairwise import iota, take
-from .iterate import Iterate
+from .protocol import Task
 
 MOST_POINTS = 4096
 _CHUNK = 64
@@ -44,12 +44,12 @@ class _Best(NamedTuple):
 
 
 def enumerate_grid(
-    problem: Problem, points: Iterate, upper: Values, wanted: Array, ledger: Ledger
-) -> tuple[Array, Values, Values, Array, Ledger]:
+    problem: Problem, points: Task, upper: Values, wanted: Array, ledger: Ledger
+) -> tuple[Task, Values, Ledger]:
     """A Pareto-optimal y [B, Dy] for each `wanted` follower, no worse than the one it has.
 
-    Ties go to the leader, whose values are `upper` so far. Also returns both levels' values, and
-    which [B] followers the budget and the grid's size let it solve.
+    Ties go to the leader, whose values are `upper` so far; its new ones are returned too. Those
+    that the budget and the grid's size let it solve are proven.
     """
     box, x, total = problem.y_box, points.x[:, None], grid_size(problem.y_box)
     count, rows = len(problem.lower_names), iota(len(wanted))
@@ -83,4 +83,5 @@ def enumerate_grid(
     best = _Best(points.y, points.values, upper)
     start = best, cost(take(points.values, (rows[:, None],))), ledger
     best, _, ledger = lax.fori_loop(0, wanted.any() * (-(-total // _CHUNK)), chunk, start)
-    return best.y, best.lower, best.upper, wanted, ledger
+    local = points.local._replace(proven=wanted)
+    return points._replace(y=best.y, values=best.lower, local=local), best.upper, ledger

@@ -14,7 +14,7 @@ from .._model.problem import Problem
 from .._search.evaluation import FAILED, evaluate
 from .._search.ledger import Ledger
 from ..ops import _random as random
-from .models import ROUNDING, grain
+from .sqp.models import ROUNDING, resolution
 
 LINES = 5
 # In reaches. The shortest at which most values differ is read; rounded values need a long one.
@@ -73,7 +73,9 @@ def measure(
     box = problem.y_box
     inwards = jnp.where(y > box.high - box.width / 2, -1, 1) * (box.step == 0)
     # A y of 0 says nothing of its own size.
-    like = jnp.where((jnp.abs(y) <= grain(box, y)).all(1)[:, None], jnp.abs(x).max(1)[:, None], y)
+    like = jnp.where(
+        (jnp.abs(y) <= resolution(box, y)).all(1)[:, None], jnp.abs(x).max(1)[:, None], y
+    )
     way = inwards * box.reach(like) * (0.3 + 0.7 * random.uniform(key, y.shape))
     lengths = (_SPACINGS[:, None] * _PLACES).astype(y.dtype)[..., None]
     places = box.snap(y[:, None, None] + lengths * way[:, None, None])

@@ -16,8 +16,10 @@ from .._search.evaluation import evaluate
 from .._search.pairs import choose
 from ..ops import _random as random
 from ..ops._box import Box
-from . import kkt, sqp
-from .iterate import MOST_ITERATIONS, Iterate, begin, blank_local
+from . import kkt
+from .sqp import iteration
+from .sqp.iterate import MOST_ITERATIONS, Iterate, begin, blank
+from .sqp.oracle import Oracle
 
 
 class Found(NamedTuple):
@@ -60,11 +62,11 @@ def _search(problem: Problem, start: Array) -> Iterate:
     values = evaluate(problem, "lower", x, y, jnp.array(True), ledger.fresh())[0]
 
     def iterate(now: Iterate) -> Iterate:
-        step_key = random.fold(key, now.age[0])
-        now = sqp.iteration(problem, degree, None, step_key, now, now.busy, ledger.fresh())[0]
+        model, step_key = (problem, Oracle(), degree, None), random.fold(key, now.age[0])
+        now = iteration.iterate(*model, step_key, now, now.busy, ledger.fresh())[0]
         return now._replace(age=now.age + 1)
 
-    first = begin(problem, x, y, values, blank_local(problem, degree, (1,)))
+    first = begin(problem, x, y, values, blank(problem, degree, (1,)))
     end = lax.while_loop(lambda now: now.busy[0] & (now.age[0] < MOST_ITERATIONS), iterate, first)
     return jax.tree.map(lambda leaf: leaf[0], end)
 

@@ -18,9 +18,9 @@ from .._stages.calls import calls_model
 from ..ops._box import Box
 from ..ops._linear import matvec
 from . import kkt, krylov
-from .iterate import Local
-from .models import grain
+from .protocol import Local
 from .singular import pseudo_inverse
+from .sqp.models import resolution
 
 _TOLERANCE, _MOST_PRODUCTS = 1e-2, 50  # of conjugate gradients: these solves only propose steps
 _CONTRACTION = 0.5  # of a corrector beside its predictor, beyond which neither is believed
@@ -128,7 +128,7 @@ def followed(
             y = jnp.where(one.active.held, z[:size], box.snap(z[:size] - step[:size]))
             lengths.append(krylov.length((y - z[:size]) / one.unit))
             z, spent = (z - step).at[:size].set(y), spent + cost
-        rounding = krylov.length(grain(box, y) / one.unit)
+        rounding = krylov.length(resolution(box, y) / one.unit)
         sound = (lengths[1] <= _CONTRACTION * lengths[0] + rounding) & jnp.isfinite(z).all()
         return z, sound & jnp.isfinite(step).all(), spent
 

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from ..ops._linear import matmul, solve_definite
 from ..ops._pairwise import iota
-from .curvature import is_convex
+from .sqp.curvature import is_convex
 
 _RUIZ_PASSES = 8
 _SINGULAR = 16  # a pivot below this many epsilons of a balanced matrix is taken for 0

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .named import Shapes, split
+from .named import Shapes, in_order, split
 from .workers import LOST, Workers, read_workers
 
 
@@ -46,7 +46,7 @@ class Simulator:
                 point = map(split, shapes, (x[rows].astype(float), y[rows].astype(float)))
                 started.append(self.workers.submit(self.function, *point, *extra))
             for rows, (answer, _) in zip(parts, started, strict=True):
-                yield self._checked(answer(), np.size(rows))
+                yield self._checked(in_order(shapes[1], answer()), np.size(rows))
         finally:
             for _, future in started:
                 if future is not None and not future.done():

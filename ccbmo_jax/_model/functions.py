@@ -81,7 +81,8 @@ def _check_indices(name: str, function: Callable[..., Array], x: Any, y: Any, pa
         )
 
 
-def _check_signature(name: str, function: Any, params: Any) -> None:
+def check_signature(name: str, function: Any, params: Any) -> None:
+    """Refuse what cannot be called with a point."""
     expected = "(x, y)" if params is None else "(x, y, params), since the problem has params"
     function = function.function if isinstance(function, BlackBox | Named) else function
     if not callable(function):
@@ -107,11 +108,16 @@ def _differentiable(traced: Any, x: Any, y: Any, params: Any) -> bool:
     return True
 
 
-def read_function(name: str, function: Any, x: Any, y: Any, params: Any) -> Reading:
-    """Trace the argument `name`, after checking that the solver can call it."""
+def read_function(
+    name: str, function: Any, x: Any, y: Any, params: Any, analysed: bool = True
+) -> Reading:
+    """Trace the argument `name`, after checking that the solver can call it.
+
+    One that is not `analysed` shows only its outputs.
+    """
     if function is None and name not in ("upper", "lower"):
         return Reading(0, Degree.CONSTANT, Degree.CONSTANT, True)
-    _check_signature(name, function, params)
+    check_signature(name, function, params)
     if isinstance(function, BlackBox):
         return Reading(function.outputs, Degree.ROUGH, Degree.ROUGH, False)
 
@@ -151,6 +157,8 @@ def read_function(name: str, function: Any, x: Any, y: Any, params: Any) -> Read
             ) from error.__cause__
         error.add_note(f"Raised by {name}, called with x of size {len(x)} and y of size {len(y)}.")
         raise
+    if not analysed:
+        return Reading(traced.out_avals[0].size, Degree.ROUGH, Degree.ROUGH, False)
     concrete = not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(params))
     primitives = [equation.primitive.name for part in nested(traced) for equation in part.eqns]
     if concrete and any(primitive in _INDEXING for primitive in primitives):

@@ -13,7 +13,8 @@ from .._text import warn
 from . import variables
 from .blackbox import BlackBox
 from .degrees import Degree
-from .functions import as_vector, read_function
+from .functions import as_vector, check_signature, read_function
+from .named import Shapes, in_order
 from .traces import callbacks, digest_of
 
 Function = Callable[..., Any]
@@ -163,6 +164,33 @@ def read_level(
         fixed_curvature=all(by_row[row].joint_degree <= Degree.QUADRATIC for row in curved),
         trace=trace_of(functions, point),
     )
+
+
+@dataclasses.dataclass(frozen=True)
+class _Answering:
+    """A follower's solver, which may return its named variables as a dict."""
+
+    function: Callable[..., Any]
+    shapes: Shapes
+
+    def __call__(self, x: Array, y: Array, *params: Any) -> Any:
+        return in_order(self.shapes, self.function(x, y, *params))
+
+
+def read_solver(function: Any, shapes: Shapes, point: tuple[Any, ...]) -> Level:
+    """The user's solver for the follower, as a level whose objectives are y."""
+    size, traceable = len(point[1]), not isinstance(function, BlackBox)
+    check_signature("lower_solver", function, point[2])
+    function = _Answering(function, shapes) if traceable else function
+    x, y, params = point
+    outputs = read_function("lower_solver", function, x, y, params, analysed=False).outputs
+    if outputs != size:
+        raise ValueError(
+            f"lower_solver returns {outputs} values, but y has {size}; return the whole answer y."
+        )
+    functions, rough = (function, None, None), Degree.ROUGH
+    names, flags, trace = ("",) * size, (False,) * size, trace_of(functions, point)
+    return Level(*functions, names, flags, 0, 0, rough, rough, False, False, (), False, trace)
 
 
 def outlined(level: Level) -> Level:

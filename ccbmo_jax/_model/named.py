@@ -28,6 +28,16 @@ def split(shapes: Shapes, flat: Any) -> Any:
     return parts
 
 
+def in_order(shapes: Shapes, answer: Any) -> Any:
+    """A dict of the variables with these `shapes` as a list; all else as it is."""
+    if not isinstance(answer, Mapping):
+        return answer
+    if set(answer) != set(names := [name for name, _ in shapes]):
+        mend = f"use the names {names}" if names else "return one array"
+        raise ValueError(f"A function returned a dict with the names {list(answer)}; {mend}.")
+    return [answer[name] for name in names]
+
+
 def joined(argument: str, shapes: Shapes, given: Any, default: float | None = None) -> Any:
     """A dict of values as rows [..., D], with `default` for missing names; all else as it is."""
     if not isinstance(given, Mapping):

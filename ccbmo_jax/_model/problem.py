@@ -17,9 +17,10 @@ from .blackbox import BlackBox
 from .degrees import Degree
 from .forms import kinks
 from .forms.structure import Model, Structure, lifted_level, read_structure
-from .level import Flags, Function, Level, Trace, outlined, read_level, trace_of
+from .level import Flags, Function, Level, outlined, read_level, read_solver
 from .params import PANDAS_NOTE, is_pandas, pack, unpack
 from .simulations import Simulations, of_token
+from .traces import digest
 
 Table = ArrayLike | Iterable[Any] | Mapping[str, Any]
 _LARGE = 100  # a follower's variables for each of its objectives and constraints
@@ -74,12 +75,6 @@ def _of_vectors(function: Any, shapes: tuple[named.Shapes, named.Shapes]) -> Any
     return named.Named(function, shapes)
 
 
-def _structure_of(problem: "Problem") -> Structure:
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(problem.data)):
-        return Structure()
-    return read_structure(problem.model("lower"), problem.y_kinds.stepped)
-
-
 @jax.tree_util.register_pytree_node_class
 class Problem:
     """A bilevel problem: the leader picks x, and the follower answers with a Pareto-optimal y.
@@ -101,6 +96,8 @@ class Problem:
         x_names, y_names, upper_names, lower_names: names for results, files and plots.
         x_start, y_start: points [S, Dx] and [S, Dy] that join the first populations.
         params: a pytree of arrays and JAX keys. A pandas object becomes an array.
+        lower_solver: your own solver for the follower. From x and a start y it returns the answer
+            [Dy], or NaN if there is none. It is traceable, or a `blackbox`.
     """
 
     def __init__(
@@ -128,6 +125,7 @@ class Problem:
         x_start: Table | None = None,
         y_start: Table | None = None,
         params: Any = None,
+        lower_solver: Function | None = None,
     ) -> None:
         self.x_exact, self.x_side, self.x_start = _read_side(
             "x", x_bounds, x_step, x_integer, x_names, x_start
@@ -135,6 +133,7 @@ class Problem:
         self.y_exact, self.y_side, self.y_start = _read_side(
             "y", y_bounds, y_step, y_integer, y_names, y_start
         )
+        self.x_is_stepped = bool(self.x_exact.step[self.x_exact.low < self.x_exact.high].all())
         free, on_grid = self.y_exact.low < self.y_exact.high, self.y_exact.step > 0
         stepped = bool((free & on_grid).any())
         self.y_kinds = Kinds(bool((free & ~on_grid).any()) or not stepped, stepped)
@@ -159,7 +158,12 @@ class Problem:
         self.follower = level(
             "lower", lower_names, lower_maximize, lower, lower_constraints, lower_equalities
         )
-        self.structure, self.is_lifted = _structure_of(self), False
+        self.solver_level = None
+        if lower_solver is not None:
+            self.solver_level = read_solver(_of_vectors(lower_solver, shapes), shapes[1], point)
+        self.structure, self.is_lifted = Structure(), False
+        self._read_with: tuple[str, ...] = ()
+        self.read_structure()
         self.token = np.int32(0) if self.blackboxes else None  # of the run's `Simulations`
         names = collections.Counter(
             self.x_names + self.y_names + self.upper_names + self.lower_names
@@ -176,6 +180,7 @@ class Problem:
     lower_constraints = property(lambda self: self.follower.constraints)
     upper_equalities = property(lambda self: self.leader.equalities)
     lower_equalities = property(lambda self: self.follower.equalities)
+    lower_solver = property(lambda self: self.solver_level and self.solver_level.objectives)
     x_names = property(lambda self: self.x_side.names)
     y_names = property(lambda self: self.y_side.names)
     upper_names = property(lambda self: self.leader.names)
@@ -208,7 +213,7 @@ class Problem:
 
     @property
     def blackboxes(self) -> list[BlackBox]:
-        functions = self.leader.functions + self.follower.functions
+        functions = [*self.leader.functions, *self.follower.functions, self.lower_solver]
         return [function for function in functions if isinstance(function, BlackBox)]
 
     @property
@@ -222,8 +227,8 @@ class Problem:
         return Box(*(jnp.concatenate(parts) for parts in zip(self.x_box, self.y_box, strict=True)))
 
     def level(self, kind: str) -> Level:
-        """The "upper" or the "lower" level."""
-        return self.leader if kind == "upper" else self.follower
+        """The "upper" or the "lower" level, or the user's "solver" for the latter."""
+        return {"upper": self.leader, "lower": self.follower, "solver": self.solver_level}[kind]  # type: ignore[return-value]
 
     def model(self, kind: str) -> Model:
         """That level with the bounds and data, on the host and as the user gave them."""
@@ -232,7 +237,15 @@ class Problem:
             bounds.append(np.array(table, float))
             for variable, end in side.open_sides:
                 bounds[-1][variable, end] = (-np.inf, np.inf)[end]
-        return Model(self.level(kind), *bounds, self.data, unpack)  # type: ignore[call-arg]
+        return Model(self.level(kind), bounds[0], bounds[1], self.data, unpack)
+
+    def read_structure(self) -> None:
+        """Read the follower's, unless its functions and the data are those of the last time."""
+        facts = self.follower.trace.digest, digest("", self.data)
+        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(self.data))
+        if facts != self._read_with and not traced:
+            self.structure = read_structure(self.model("lower"), self.y_kinds.stepped)
+            self._read_with = facts
 
     def lifted(self) -> "Problem":
         """The same problem with the follower's convex kinks as further variables and rows."""
@@ -263,11 +276,11 @@ class Problem:
             )
         return other
 
-    def serving(self, run: Simulations) -> "Problem":
-        """The same problem, whose blackboxes report to `run`."""
-        if self.token is None:
+    def serving(self, run: Simulations | None) -> "Problem":
+        """The same problem, whose calls to the host report to `run`."""
+        if run is None:
             return self
-        other = copy.copy(self)
+        other, run.problem = copy.copy(self), self
         other.token = np.int32(run.token)
         return other
 
@@ -277,10 +290,9 @@ class Problem:
         other.data = other.token = None
         other.x_side, other.y_side = (Side(("",) * len(n)) for n in (self.x_names, self.y_names))
         other.follower = outlined(self.follower)
-        # Only the exact methods for stepped followers ask more of the leader.
-        linear = self.y_kinds.stepped and self.leader.degree <= Degree.LINEAR
+        other.solver_level = self.solver_level and outlined(self.solver_level)
         other.leader = outlined(self.leader)._replace(
-            degree=Degree.LINEAR if linear else Degree.ROUGH, curved_rows=(), fixed_curvature=False
+            degree=Degree.ROUGH, curved_rows=(), fixed_curvature=False
         )
         return other
 
@@ -297,15 +309,26 @@ class Problem:
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         data = self.x_box, self.y_box, self.x_start, self.y_start, self.data, self.token
-        levels, sides = (self.leader, self.follower), (self.x_side, self.y_side)
-        return data, (levels, sides, self.equality_tolerance, self.y_kinds, self.structure)
+        levels = self.leader, self.follower, self.solver_level
+        sides = (self.x_side, self.y_side)
+        return data, (
+            levels,
+            sides,
+            self.equality_tolerance,
+            self.y_kinds,
+            self.x_is_stepped,
+            self.structure,
+        )
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], data: tuple[Any, ...]) -> "Problem":
         self = object.__new__(cls)
-        levels, sides, self.equality_tolerance, self.y_kinds, self.structure = static
+        levels, sides, self.equality_tolerance, self.y_kinds, self.x_is_stepped, self.structure = (
+            static
+        )
         self.is_lifted = False
-        (self.leader, self.follower), (self.x_side, self.y_side) = levels, sides
+        self._read_with = ()
+        (self.leader, self.follower, self.solver_level), (self.x_side, self.y_side) = levels, sides
         self.x_exact, self.y_exact, self.x_start, self.y_start, self.data, self.token = data
         return self
 
@@ -315,37 +338,3 @@ def is_large(problem: Problem) -> bool:
     level = problem.follower
     curved = Degree.LINEAR < level.degree <= Degree.SMOOTH
     return curved and len(problem.y_names) > _LARGE * level.row_count
-
-
-def on_host(problems: list[Problem]) -> list[Problem]:
-    """`problems` with their `params` on the host, off any device or mesh that the user chose."""
-    copies = {problem: copy.copy(problem) for problem in problems}
-    for new in copies.values():
-        new.data = jax.device_get(new.data)
-    return [copies[problem] for problem in problems]
-
-
-def retraced(problems: list[Problem]) -> tuple[list[Problem], list[str]]:
-    """`problems` with their functions as they are now, and the levels whose code has changed.
-
-    A function may read a global, whose old value would otherwise live on in compiled code.
-    """
-    known: dict[tuple[str, Any], Level] = {}
-    changed = []
-
-    def current(name: str, level: Level, problem: Problem) -> Level:
-        key = name, level._replace(trace=Trace())
-        if key not in known:
-            point = problem.x_box.low, problem.y_box.low, problem.params
-            now, known[key] = trace_of(level.functions, point), level
-            if now != level.trace:
-                known[key] = read_level(name, level.given, level.names, level.maximize, point)
-            if now.conditions == level.trace.conditions and now.digest != level.trace.digest:
-                changed.append(name)
-        return known[key]
-
-    copies = {problem: copy.copy(problem) for problem in problems}
-    for problem, new in copies.items():
-        new.leader = current("upper", problem.leader, problem)
-        new.follower = current("lower", problem.follower, problem)
-    return [copies[problem] for problem in problems], changed

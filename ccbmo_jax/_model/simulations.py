@@ -1,10 +1,11 @@
-"""One run's calls to its simulators: what they gave, how many there were, and what went wrong."""
+"""One run's calls to the host: what they gave, how many there were, and what went wrong."""
 
 import collections
 import contextlib
 import itertools
 import time
 import weakref
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,29 @@ class Simulations:
         # set, no call is made and every value is NaN.
         self.error: BaseException | None = None
         self._known = collections.defaultdict[Simulator, Any](collections.OrderedDict)
+        self.problem: Any = None  # with its bounds and data as the user gave them
+        self.follower: Any = None  # the state of the solver that it has on the host
+        self.staged = False  # so that the host may call JAX
+        self.seconds_left: Callable[[], float] | None = None  # of `max_seconds`
         _runs[self.token] = self
+
+    @property
+    def is_timed(self) -> bool:
+        return self.seconds_left is not None
+
+    def is_late(self) -> bool:
+        """Whether no further follower should be begun."""
+        return self.error is not None or (
+            self.seconds_left is not None and self.seconds_left() <= 0
+        )
+
+    @contextlib.contextmanager
+    def noting_errors(self) -> Iterator[None]:
+        """Keep what a block raises for `check`."""
+        try:
+            yield
+        except BaseException as error:
+            self.error = error
 
     def check(self) -> None:
         """Raise the error that has been noted, if any."""
@@ -53,9 +76,11 @@ class Simulations:
         self.seconds += time.perf_counter() - start
         return np.concatenate(found)
 
-    def _values(self, box: BlackBox, x: np.ndarray, y: np.ndarray, params: Any) -> np.ndarray:
+    def _values(
+        self, box: BlackBox, x: np.ndarray, y: np.ndarray, params: Any, by_x: bool
+    ) -> np.ndarray:
         """All outputs [n, outputs] of the simulator behind `box`."""
-        known, keys = self._known[box.simulator], _keys(x, y)
+        known, keys = self._known[box.simulator], _keys(x, y[:, :0] if by_x else y)
         new = {key: row for row, key in enumerate(keys) if key not in known}
         rows = list(new.values())
         known.update(zip(new, self._simulate(box, x[rows], y[rows], params), strict=True))
@@ -66,11 +91,14 @@ class Simulations:
         return values
 
     def values(
-        self, boxes: list[BlackBox], x: np.ndarray, y: np.ndarray, params: Any
+        self, boxes: list[BlackBox], x: np.ndarray, y: np.ndarray, params: Any, by_x: bool = False
     ) -> list[np.ndarray]:
-        """Each box's values [n, outputs] at `x` [n, Dx] and `y` [n, Dy], where n is not 0."""
+        """Each box's values [n, outputs] at `x` [n, Dx] and `y` [n, Dy], where n is not 0.
+
+        With `by_x`, an x that was simulated before is not simulated with another y.
+        """
         sources = {box.simulator: box for box in boxes}
-        found = {source: self._values(box, x, y, params) for source, box in sources.items()}
+        found = {source: self._values(box, x, y, params, by_x) for source, box in sources.items()}
         return [found[box.simulator][:, box.columns] for box in boxes]
 
     def recheck(

@@ -61,6 +61,7 @@ def identity(problems: list[Problem], solver: Driven, seeds: list[int]) -> dict[
         for level in ("upper", "lower")
         for kind in ("", "_constraints", "_equalities")
     }
+    code["lower_solver"] = _function(problem, problem.lower_solver)
     return {"facts": facts, "code": code | solver.code(problem), "jax": jax.__version__}
 
 

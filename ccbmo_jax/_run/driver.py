@@ -120,7 +120,11 @@ class Driver:
             self._engine = engine_for(
                 self.solver, self.layout, self.problems, states[0], self.staged
             )
-        if self._clock.limited and self.problems[0].blackboxes:
+        for run in self.runs if self._clock.limited else ():
+            if run.simulations is not None:
+                run.simulations.seconds_left = lambda: self._clock.left
+        first = self.problems[0]
+        if self._clock.limited and any(first.leader.simulated + first.follower.simulated):
             self._engine = Rationed(self._engine, self._clock, self.solver, self.problems)
         seconds = time.perf_counter() - start
         self._clock.extend(seconds)
@@ -178,8 +182,9 @@ class Driver:
             while not self._done:
                 start = time.perf_counter()
                 states, news = self._engine.advance(self._states, count)
-                for run in self.runs if boxes else ():
-                    run.simulations.check()  # a generation that saw false values is dropped
+                for run in self.runs:
+                    if run.simulations is not None:  # a generation that saw false values is dropped
+                        run.simulations.check()
                 seconds = time.perf_counter() - start
                 self._accept(states, news, seconds)
                 bar.update(progress.spent(self.runs) - bar.n)
@@ -239,6 +244,9 @@ class Driver:
             what += f" Resume from {self.checkpoint.path}."
         # A simulator may be slow or broken, and a second Ctrl-C must not lose the front.
         if not self.problems[0].blackboxes:
+            for run in self.runs:
+                if run.simulations is not None:
+                    run.simulations.error = None
             with contextlib.suppress(Exception, KeyboardInterrupt):
                 self._audit(may_reopen=False)
         return what, self._results(ending)

@@ -30,7 +30,7 @@ def in_stages(
         )
     if asked is not None or not can_stage(solver, layout):
         return bool(asked)
-    if problem.blackboxes:
+    if problem.blackboxes or solver.leaves_device(problem):
         return True
     each = _UNBUDGETED if budget is None else budget / solver.usual_cost(problem, budget)
     return layout.on_cpu and runs * each < (solver.repaid_after or 0)

@@ -60,7 +60,7 @@ def _is_large(solver: Driven, state: State) -> bool:
 
 
 def _laid_out(solver: Driven, layout: Layout) -> Callable[..., tuple[State, Record]]:
-    one = functools.partial(advance, solver if layout.spans_processes else solver.with_host())
+    one = functools.partial(advance, solver)
     if not layout.batched:
         return one
 
@@ -119,9 +119,7 @@ def _recorded(solver: Driven, problem: Problem, state: State) -> tuple[State, Re
 
 def in_stages(solver: Driven, device: Any, problem: Problem, state: State) -> Advance:
     """`advance` for `problem`, from a state that has not stopped, with the model apart."""
-    staged = stage(
-        _recorded, (solver.with_host(),), device, problem, state, large=_is_large(solver, state)
-    )
+    staged = stage(_recorded, (solver,), device, problem, state, large=_is_large(solver, state))
     step = staged.bind(problem)
 
     def generations(state: State, count: Any) -> tuple[State, Record]:

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._model.problem import Problem, float_type, on_host, retraced
+from .._model.current import alike, on_host, retraced
+from .._model.problem import Problem, float_type
 from .._model.simulations import Simulations
 from .._model.variables import check_resolution, whole_number
 from .._results import storage
@@ -57,7 +58,7 @@ def _current(problems: list[Problem], solver: Driven) -> tuple[list[Problem], li
         check_resolution("x", problem.x_exact, float_type())
         check_resolution("y", problem.y_exact, float_type())
     problems, changed = retraced(on_host(problems))
-    forms = set()
+    problems, forms = alike(problems), set()
     for problem in dict.fromkeys(problems):
         leaves, structure = jax.tree.flatten(problem)
         forms.add((structure, tuple(map(np.shape, leaves))))
@@ -140,6 +141,9 @@ def _driver(request: Request, writes: bool, exists: bool) -> Driver:
     solver, layout, saving = request.solver, request.layout, request.saving
     _check_options(request)
     problems, notes = _current(request.problems, solver)
+    if not layout.spans_processes:
+        solver = solver.with_host(request.staged is not False and mode.can_stage(solver, layout))
+    leaves = solver.leaves_device(problems[0])
     budget = read_budget(solver, problems[0], *request.limits)
     keys, seeds = list(map(_key, request.seeds)), list(map(int, request.seeds))
     work = len(seeds), min(filter(None, request.limits), default=None)
@@ -159,12 +163,14 @@ def _driver(request: Request, writes: bool, exists: bool) -> Driver:
     with progress.compiling(request.watching.progress):
         for problem, seed, key in zip(problems, seeds, keys, strict=True):
             state = solver.run(blank_state, layout.local_device, problem, key, budget)
-            own = Simulations() if problem.blackboxes else None
+            own = Simulations() if problem.blackboxes or leaves else None
             runs.append(Run(seed, state, no_records(state), notes=list(notes), simulations=own))
     problems = [one.serving(run.simulations) for one, run in zip(problems, runs, strict=True)]
+    for run in runs if leaves else ():
+        run.simulations.staged = staged
     if checkpoint is not None and exists:
         runs, stored = checkpoints.restore(checkpoint, solver, problems, runs)
-        if request.staged is None and stored is not None:
+        if request.staged is None and stored is not None and not leaves:
             staged = stored and mode.can_stage(solver, layout)
         for problem, run in zip(problems, runs, strict=True):
             run.state = _with_budget(problem, solver, run.state, budget, request.limits)

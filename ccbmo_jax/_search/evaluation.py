@@ -41,6 +41,15 @@ def excess(problem: Problem, level: Level, constraints: Array, rounding: Any = 0
     return jnp.where(size > jnp.maximum(allowed, rounding), size - allowed, 0)
 
 
+def as_values(problem: Problem, level: Level, rows: Array, mask: Array) -> Values:
+    """From `rows` [..., K], of which those in `mask` [...] count."""
+    f, g = jnp.split(rows, [len(level.names)], -1)
+    good = mask & all_finite(f) & all_finite(g)
+    f, g = jnp.where(good[..., None], f, 0), jnp.where(good[..., None], g, 0)
+    violation = jnp.minimum(row_sum(excess(problem, level, g)), FAILED / 2)
+    return Values(f, g, jnp.where(good, violation, jnp.where(mask, FAILED, jnp.inf)))
+
+
 def evaluate(
     problem: Problem,
     kind: Literal["upper", "lower"],
@@ -61,9 +70,5 @@ def evaluate(
     rows = level_rows(
         problem, kind, x.reshape(mask.size, -1), y.reshape(mask.size, -1), mask.ravel(), apart
     )
-    f, g = jnp.split(rows.reshape(*shape, -1), [len(level.names)], -1)
-    good = mask & all_finite(f) & all_finite(g)
-    f, g = jnp.where(good[..., None], f, 0), jnp.where(good[..., None], g, 0)
-    violation = jnp.minimum(row_sum(excess(problem, level, g)), FAILED / 2)
-    violation = jnp.where(good, violation, jnp.where(mask, FAILED, jnp.inf))
-    return Values(f, g, violation), ledger.charge(**{kind: mask}, failed=mask & ~good)
+    values = as_values(problem, level, rows.reshape(*shape, -1), mask)
+    return values, ledger.charge(**{kind: mask}, failed=values.violation == FAILED)

@@ -4,6 +4,7 @@ import abc
 import dataclasses
 import functools
 import itertools
+from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import jax
@@ -131,8 +132,13 @@ class Driven(abc.ABC):
         """A module's `function(self, problem, *arguments)` on `device`, from and to the host."""
         return staged.run(function, (self,), device, problem, *arguments)
 
-    def check(self, problem: Problem) -> None:  # noqa: B027
+    def check(self, problem: Problem) -> None:
         """Refuse a problem that these settings cannot solve."""
+        if problem.solver_level is not None:
+            raise ValueError(
+                f"{self.describe()['solver']} solves the follower itself, and would "
+                "ignore lower_solver. Use cc.CCBMO(), or leave lower_solver out."
+            )
 
     def describe(self) -> dict[str, Any]:
         """The name and settings, for results and for refusing a resume that does not match."""
@@ -153,9 +159,21 @@ class Driven(abc.ABC):
         state = jax.eval_shape(functools.partial(blank_state, self), problem, *words)
         return _COPIES * sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(state))
 
-    def with_host(self) -> "Driven":
-        """This solver, allowed to leave the device."""
+    def smaller(self) -> Iterator[tuple[str, "Driven"]]:
+        """This solver with ever smaller sizes, each after its settings as a user writes them."""
+        return iter(())
+
+    def too_large(self, problem: Problem) -> str:
+        """What to do if no smaller one fits in memory."""
+        return f"Lower {', '.join(self.sizes) or 'its sizes'} or archive_size."
+
+    def with_host(self, staged: bool = False) -> "Driven":
+        """This solver, allowed to leave the device in a run that may be `staged`."""
         return self
+
+    def leaves_device(self, problem: Problem) -> bool:
+        """Whether it calls the host for more than a blackbox."""
+        return False
 
     def kept(self, state: State) -> Array | int:
         """Evaluations that the budget keeps back for the audit."""

@@ -32,10 +32,12 @@ class Call(NamedTuple):
     arguments: tuple[jax.ShapeDtypeStruct, ...]
     results: tuple[jax.ShapeDtypeStruct, ...]
     on_host: bool
+    lifted: bool  # it takes the problem in its epigraph form
 
     def flat(self, problem: Problem, *leaves: Any) -> list[Any]:
         """The function, from and to flat lists."""
         function = getattr(importlib.import_module(self.module), self.name).__wrapped__
+        problem = problem.lifted() if self.lifted else problem
         answer = function(problem, *self.structure.unflatten(leaves), **dict(self.settings))
         return jax.tree.leaves(answer)
 
@@ -72,11 +74,13 @@ def is_staging() -> bool:
     return _real.get() is not None
 
 
-def _opaque(function: Any, arguments: Any, settings: Any, results: Any, on_host: bool) -> Any:
+def _opaque(
+    function: Any, problem: Problem, arguments: Any, settings: Any, results: Any, on_host: bool
+) -> Any:
     leaves, structure = jax.tree.flatten(arguments)
     shapes, shaped = jax.tree.flatten(results)
     where = function.__module__, function.__name__, tuple(settings.items())
-    call = Call(*where, structure, shapes_of(leaves), shapes_of(shapes), on_host)
+    call = Call(*where, structure, shapes_of(leaves), shapes_of(shapes), on_host, problem.is_lifted)
     return jax.tree.unflatten(shaped, _primitive().bind(*leaves, call=call))
 
 
@@ -95,12 +99,13 @@ def calls_model(
             if (real := _real.get()) is None:
                 return function(problem, *arguments, **settings)
             with staging(None):
+                real = real.lifted() if problem.is_lifted else real
                 shapes = (
                     results(problem, *arguments, **settings)
                     if results
                     else jax.eval_shape(functools.partial(function, real, **settings), *arguments)
                 )
-            return _opaque(function, arguments, settings, shapes, False)
+            return _opaque(function, problem, arguments, settings, shapes, False)
 
         return call
 
@@ -152,7 +157,7 @@ def calls_host(results: Callable[..., Any]) -> Callable[[Callable[..., Any]], Ca
         def call(problem: Problem, *arguments: Any, **settings: Any) -> Any:
             shapes = results(problem, *arguments, **settings)
             if is_staging():
-                return _opaque(function, arguments, settings, shapes, True)
+                return _opaque(function, problem, arguments, settings, shapes, True)
 
             return _callback(functools.partial(function, **settings), shapes, problem, *arguments)
 

@@ -26,19 +26,19 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def options_for(device: Any, large: bool, hasty: bool = False) -> dict[str, Any]:
+def options_for(device: Any, large: bool, quick: bool = False) -> dict[str, Any]:
     """XLA's options. Only the kernels of a `large` population repay a second core.
 
-    `hasty` halves the compile time, for small stages whose calls cost more than their kernels.
+    `quick` halves the compile time, for small stages whose calls cost more than their kernels.
     """
     if device.platform != "cpu":
         return {}
     if large:
         return {_DISABLED: _SLOW_PASSES}
     options: dict[str, Any] = {_DISABLED: _SLOW_PASSES + ",cpu-parallel-task-assigner"}
-    if hasty:
+    if quick:
         options |= {"xla_backend_optimization_level": 1, "xla_cpu_parallel_codegen_split_count": 1}
-    if hasty and jaxlib.__version__.startswith("0.10."):  # later ones lack this code generator
+    if quick and jaxlib.__version__.startswith("0.10."):  # later ones lack this code generator
         options["xla_cpu_use_fusion_emitters"] = False
     return options
 

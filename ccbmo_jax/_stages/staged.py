@@ -90,7 +90,7 @@ class _Build:
         return None
 
     def trace(self, function: Any, arguments: Any) -> _Plan:
-        options, outline = options_for(self.device, self.large, hasty=True), self.problem.outline()
+        options, outline = options_for(self.device, self.large, quick=True), self.problem.outline()
         with staging(self.problem):
             closed, results = jax.make_jaxpr(function, return_shape=True)(outline, *arguments)
         submit = functools.partial(self.compiler.submit_flat, options=options)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy import sparse
 
 from .._model.blackbox import BlackBox
 from .._model.functions import as_vector
@@ -17,6 +18,7 @@ from .._model.problem import Problem
 from .._stages.shelf import Shelf
 
 _BATCHES = 64, 2048  # rows in a compiled call; the rest is padding
+_COLUMNS = 128
 _KEPT = 16  # levels whose programs stay in memory
 _NARROW = np.float32, np.int32
 
@@ -26,6 +28,8 @@ class _Programs(NamedTuple):
 
     batch: Any  # the values of each, or None for a blackbox
     tangent: Any  # values and slopes side by side, [K, 1 + Dy]: one array is quicker to fetch
+    objective_slopes: Any
+    columns: Any  # of the slopes, for some variables
 
 
 def _replayed(function: Any, shapes: Any, widen: bool) -> Any:
@@ -63,15 +67,21 @@ def _programs(level: Level, structure: Any, leaves: tuple[Any, ...], widen: bool
         return [None if part is None else part(x, y, params) for part in parts]
 
     def tangent(x: Array, y: Array, params: Any) -> Array:
-        def rows(y: Array) -> Array:
-            return jnp.concatenate([v for v in values(x, y, params) if v is not None])
-
+        rows = functools.partial(all_rows, x, params=params)
         derive = jax.jacrev if level.row_count < len(y) else jax.jacfwd
         return jnp.column_stack([rows(y), derive(rows)(y)])
 
+    def all_rows(x: Array, y: Array, params: Any) -> Array:
+        return jnp.concatenate([v for v in values(x, y, params) if v is not None])
+
+    def columns(x: Array, y: Array, params: Any, variables: Array) -> Array:
+        change = jax.linearize(lambda y: all_rows(x, y, params), y)[1]
+        return jax.vmap(change)(jax.nn.one_hot(variables, len(y), dtype=y.dtype))
+
+    objective_slopes = jax.jacrev(lambda *point: all_rows(*point)[: len(level.names)], 1)
     batch = jax.jit(jax.vmap(values, (0, 0, None)))
     batch.lower(*(jax.ShapeDtypeStruct((_BATCHES[0], *v.shape), v.dtype) for v in (x, y)), params)
-    return _Programs(batch, jax.jit(tangent))
+    return _Programs(batch, jax.jit(tangent), jax.jit(objective_slopes), jax.jit(columns))
 
 
 class Calls:
@@ -100,9 +110,9 @@ class Calls:
             self._programs = Shelf("verify", _KEPT).get(form, functools.partial(_programs, *form))
             self.dtype = dtype
 
-    def _compiled(self, function: Any, x: np.ndarray, y: np.ndarray) -> Any:
+    def _compiled(self, function: Any, x: np.ndarray, y: np.ndarray, *more: Any) -> Any:
         with jax.enable_x64(self.dtype == np.float64), jax.default_device(self._device):
-            return function(x.astype(self.dtype), y.astype(self.dtype), self._params)
+            return function(x.astype(self.dtype), y.astype(self.dtype), self._params, *more)
 
     def _chunk(self, x: np.ndarray, y: np.ndarray, size: int) -> np.ndarray:
         functions = self.level.functions
@@ -139,3 +149,15 @@ class Calls:
             np.asarray(self._compiled(self._programs.tangent, x, y), float) * self._signs[:, None]
         )
         return both[:, 0], both[:, 1:]
+
+    def objective_slopes(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Those [M, Dy] alone."""
+        found = np.asarray(self._compiled(self._programs.objective_slopes, x, y), float)
+        return found * self.level.signs[:, None]
+
+    def sparse_slopes(self, x: np.ndarray, y: np.ndarray) -> Any:
+        """All of them [K, Dy], a few variables at a time."""
+        chunks = np.arange(-(-len(y) // _COLUMNS) * _COLUMNS).reshape(-1, _COLUMNS)
+        found = (self._compiled(self._programs.columns, x, y, chunk) for chunk in chunks)
+        parts = [sparse.csr_array(np.nan_to_num(np.asarray(part) * self._signs)) for part in found]
+        return sparse.vstack(parts, format="csr")[: len(y)].T.tocsr()

@@ -1,12 +1,18 @@
 """The followers under test: their functions, their allowance of calls, and their sizes."""
 
+from typing import Any
+
 import numpy as np
 
+from .._model.degrees import Degree
 from .._model.problem import Problem, is_large
+from .._search.ledger import GRADIENT_COST
 from .calls import Calls
 
 # A variable counts as at least this share of the largest one, of 1, or of a narrower range.
 _LEAST_SIZE = 0.01
+_MANY = 150  # variables, beyond which SLSQP and evolution need too long
+_KEPT_ENTRIES = 2**24  # of sparse slopes
 
 
 class Followers:
@@ -17,6 +23,13 @@ class Followers:
         self.low, self.high, self.step = (np.asarray(part, float) for part in problem.y_exact)
         self.count = len(self.level.names)
         self.large = is_large(problem) and self.level.differentiable and not self.stepped.any()
+        linear = all(row < self.count for row in self.level.curved_rows)
+        linear |= problem.structure.linear_constraints
+        smooth = self.level.degree <= Degree.LINEAR or not self.stepped.any()
+        many = len(self.low) > _MANY and self.level.differentiable and not self.large
+        # It has many variables and many rows, all linear.
+        self.sparse = many and linear and smooth
+        self._jacobians: dict[bytes, Any] = {}
         self.calls = Calls(problem, self.level)
         self.allowance, self.spent = float(allowance), np.zeros(len(x), int)
 
@@ -85,6 +98,21 @@ class Followers:
         rows = np.full((*y.shape[:2], self.level.row_count), np.nan)
         rows[paid] = self.calls.rows(x[paid], y[paid])
         return rows
+
+    @property
+    def jacobian_cost(self) -> int:
+        """Evaluations that `jacobian` spends."""
+        return GRADIENT_COST * len(self.low)
+
+    def jacobian(self, one: int, y: np.ndarray) -> Any:
+        """The sparse slopes [K, Dy] of follower `one` at `y` [Dy]."""
+        key = self.x[one].tobytes() + y.tobytes()
+        if (found := self._jacobians.get(key)) is None:
+            self.spent[one] += self.jacobian_cost
+            found = self.calls.sparse_slopes(self.x[one], y)
+            if len(self._jacobians) * found.nnz < _KEPT_ENTRIES:
+                self._jacobians[key] = found
+        return found
 
     def broken(self, rows: np.ndarray) -> np.ndarray:
         """How far [..., C] each constraint of `rows` [..., K] is on its wrong side."""

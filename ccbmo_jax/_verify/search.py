@@ -4,10 +4,11 @@ import dataclasses
 
 import numpy as np
 
+from .._model.current import retraced
 from .._model.degrees import Degree
-from .._model.problem import Problem, retraced
+from .._model.problem import Problem
 from ..ops._settings import usual_settings
-from . import exact
+from . import conditional_gradient, exact
 from .contest import Contest
 from .descent import descend
 from .evolution import evolve, exchange
@@ -118,6 +119,10 @@ def run(contest: Contest, who: np.ndarray, effort: float) -> np.ndarray:
         effort * (_EVOLVED[0] + _EVOLVED[1] * len(followers.low)) * np.clip(_BATCH / len(who), 1, 4)
     )
     linear = level.degree <= Degree.LINEAR and level.differentiable
+    if followers.sparse:
+        for one in who:
+            conditional_gradient.descend(contest, one)
+        return np.full(len(who), HIGHS if linear else "conditional gradient", object)
     if linear and least >= exact.linear_cost(contest):
         settled = np.array([exact.solve_linear(contest, one) for one in who])
         if (followers.low < followers.high).any():

@@ -64,10 +64,22 @@ def _modelled_changes(
     return np.concatenate([bend + linear, bend - linear], 1)
 
 
+def _summed_changes(
+    followers: Followers, who: np.ndarray, y: np.ndarray, lengths: np.ndarray
+) -> np.ndarray:
+    """`changes_along_y` from sparse slopes, as if they were all those [m, 2, K] of one variable."""
+    found = np.zeros((len(y), 2, followers.level.row_count))
+    for change, one, point, length in zip(found, who, y, lengths, strict=True):
+        change[:] = abs(followers.jacobian(one, point)) @ length
+    return found
+
+
 def changes_along_y(
     followers: Followers, who: np.ndarray, y: np.ndarray, rows: np.ndarray, lengths: np.ndarray
 ) -> np.ndarray:
     """How `rows` [m, K] change [m, 2 Dy, K] as one variable moves by its length [m, Dy]."""
+    if followers.sparse:
+        return _summed_changes(followers, who, y, lengths)
     if followers.large:
         return _modelled_changes(followers, who, y, rows, lengths)
     near = followers.snap(_both_ways(y, lengths))
@@ -90,19 +102,27 @@ def survey(followers: Followers, answers: np.ndarray) -> Standing:
     noise, noisy = np.zeros_like(rows), (np.abs(rows - again) > _ROUNDING * np.abs(rows)).any(1)
     rows[noisy], noise[noisy] = averaged(followers, everyone[noisy], y[noisy])
     size, continuous = followers.size(y), followers.continuous
-    errors, along_y, along_x = (
-        np.maximum(_slopes(changes) - _SIGMAS * noise[:, None], 0)
-        for changes in (
-            changes_along_y(followers, everyone, y, rows, _Y_ERROR * size * continuous),
-            changes_along_y(
-                followers, everyone, y, rows, np.where(continuous, _PROBE * size, followers.step)
-            ),
-            _changes_along_x(followers, y, rows),
-        )
+
+    def total(changes: np.ndarray) -> np.ndarray:
+        return np.maximum(_slopes(changes) - _SIGMAS * noise[:, None], 0)
+
+    def along_y(lengths: np.ndarray) -> np.ndarray:
+        return total(changes_along_y(followers, everyone, y, rows, lengths))
+
+    errors, along_x = (
+        along_y(_Y_ERROR * size * continuous),
+        total(_changes_along_x(followers, y, rows)),
     )
-    multiples = np.where(followers.stepped, np.abs(y) / followers.step, 1 / _PROBE)[..., None]
-    terms = np.abs(rows) + (along_y * multiples).sum(1) + along_x.sum(1) / _PROBE
-    hops = along_y[:, followers.stepped].sum(1)
+    steps = np.broadcast_to(followers.step * followers.stepped, y.shape)
+    if followers.sparse:
+        own, hops = (
+            along_y(lengths)[:, 0] for lengths in (np.where(continuous, size, np.abs(y)), steps)
+        )
+    else:
+        probed = along_y(np.where(continuous, _PROBE * size, followers.step))
+        multiples = np.where(followers.stepped, np.abs(y) / followers.step, 1 / _PROBE)[..., None]
+        own, hops = (probed * multiples).sum(1), probed[:, followers.stepped].sum(1)
+    terms = np.abs(rows) + own + along_x.sum(1) / _PROBE
     slack = errors.sum(1) + _ROUNDING * terms + _SIGMAS * noise * (2 / REPEATS) ** 0.5
     tolerance = followers.problem.equality_tolerance * followers.level.is_equality
     met = (followers.broken(rows) <= slack[:, followers.count :] + tolerance).all(1)

@@ -5,7 +5,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._model.blackbox import BlackBox
-from .._model.problem import Problem, retraced
+from .._model.current import retraced
+from .._model.problem import Problem
 from .._model.variables import whole_number
 from ..ops._settings import usual_settings
 from . import search, standing
@@ -108,7 +109,7 @@ def _verified(
     followers: Followers, y: np.ndarray, given: Any, effort: float, seed: int
 ) -> Verification:
     problem, x, count = followers.problem, followers.x, followers.count
-    closing = 2 * y.shape[1] + 2  # to size a gain, and for the leader
+    closing = (3 if followers.sparse else 2) * y.shape[1] + 2  # to size a gain, and for the leader
     if not len(x) or followers.allowance < standing.cost(followers) + closing:
         return nothing_shown(problem, y)
     now, contest, method, ample = _search(followers, y, closing, effort, seed)

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from ..._search.solver import Driven
 from ..._search.state import State, Stop, stopped
 
 _PAIR_COPIES, _RANKING_NUMBERS = 10, 50  # held at the peak: of each pair, and for each objective
+_USUAL = {"upper_size": 20, "lower_size": 20, "archive_size": 400}
 
 
 def pair_size(problem: Problem) -> int:
@@ -71,14 +72,27 @@ class Settings(Driven):
         return 2 * self.upper_size * self.lower_size
 
     def check(self, problem: Problem) -> None:
+        super().check(problem)
         check_starts(problem.x_start, problem.y_start, self.upper_size, self.lower_size)
 
     @property
     def sizes(self) -> dict[str, int]:
         return {"upper_size": self.upper_size, "lower_size": self.lower_size}
 
+    def smaller(self) -> Iterator[tuple[str, "Settings"]]:
+        sizes = self.sizes | {"archive_size": self.archive_size}
+        least = {"upper_size": 4, "lower_size": 4, "archive_size": 2}
+        while sizes != least:
+            name = max(sizes, key=lambda n: (sizes[n] > least[n], sizes[n] / _USUAL[n]))
+            sizes[name] = max(sizes[name] // 2, least[name])
+            text = ", ".join(f"{name}={size}" for name, size in sizes.items())
+            yield text, dataclasses.replace(self, **sizes)  # type: ignore[arg-type]
+
     def memory(self, problem: Problem) -> int:
-        members = self.upper_size * self.lower_size
+        return self.population_bytes(problem, self.upper_size * self.lower_size)
+
+    def population_bytes(self, problem: Problem, members: int) -> int:
+        """What the archive and that many `members` of follower populations take at their peak."""
         numbers = _PAIR_COPIES * pair_size(problem) * (members + self.archive_size)
         numbers += _RANKING_NUMBERS * len(problem.lower_names) * members
         return numbers * float_type().itemsize

@@ -49,12 +49,15 @@ def _inherit(key: Array, solved: Pairs, match: Array, clusters: Clusters) -> Inh
     return Inheritance(*take((solved.x, solved.y, solved.present), index))
 
 
-def _half(offered: Array, valid: Array, fresh: Array) -> Array:
-    size = len(valid)
-    # Comparing one word a row finds repeats without an [Nl, Nl, Dy] array.
-    words = lax.bitcast_convert_type(offered.astype(np.float32), np.uint32)
+def row_digest(rows: Array) -> Array:
+    """One word [n] for each of `rows` [n, D], which finds repeats without an [n, n, D] array."""
+    words = lax.bitcast_convert_type(rows.astype(np.float32), np.uint32)
     odd = random.bits(jnp.zeros(2, np.uint32), words.shape[1:]) | 1
-    digest = ((words ^ (words >> 15)) * odd).sum(-1, keepdims=True, dtype=np.uint32)
+    return ((words ^ (words >> 15)) * odd).sum(-1, dtype=np.uint32)
+
+
+def _half(offered: Array, valid: Array, fresh: Array) -> Array:
+    size, digest = len(valid), row_digest(offered)[:, None]
     usable = valid & ~repeats(digest, valid)
     earlier = (usable & (iota(size) < iota(size)[:, None])).sum(1)
     return jnp.where((usable & (earlier < size // 2))[:, None], offered, fresh)

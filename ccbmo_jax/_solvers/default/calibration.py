@@ -10,7 +10,7 @@ from ..._search.ledger import Ledger
 from ..._search.pairs import Pairs, choose
 from ..._search.state import State
 from ...ops._pairwise import iota, take
-from .method import Offer, Refinement
+from .plan import Offer, Refinement
 
 # Noise may follow the size of the values, so it is measured again, ever more seldom.
 _GENERATIONS = 0, 1, 4, 16, 64, 256
@@ -51,14 +51,12 @@ def calibrate(
     def unsettled(pairs: Pairs) -> Pairs:
         return pairs._replace(settled=pairs.settled & ~revised)
 
-    assert state.scrutiny is not None
-    reserve = state.scrutiny.reserve
+    assert state.checks is not None
+    reserve = state.checks.reserve
     state = state._replace(
         noise=level,
         explorers=state.explorers._replace(pairs=unsettled(state.explorers.pairs)),
-        scrutiny=state.scrutiny._replace(
-            reserve=reserve._replace(present=reserve.present & ~revised)
-        ),
+        checks=state.checks._replace(reserve=reserve._replace(present=reserve.present & ~revised)),
     )
     return state, unsettled(archive), ledger
 

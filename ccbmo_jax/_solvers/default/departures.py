@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ..._model.problem import Problem
 from ..._search.ledger import Ledger
@@ -12,52 +12,20 @@ from ..._search.pairs import Pairs, choose, join
 from ...ops import _random as random
 from ...ops._linear import matvec
 from ...ops._pairwise import iota, take
-from . import descent, pieces, response, walks
+from . import response
 from .gaps import Gaps, aimed, draw_gaps
 from .goals import Goal, draw_goals, isolated
-from .method import Method, Offer, Round
-from .moves import Guides
+from .plan import Offer, Plan, Round
+from .proposals.choice import propose
+from .proposals.protocol import Guides, Setting
 from .slots import ARCHIVE, EXPLORER, RESTART, SUCCESSOR, Slots, travelled
 from .widths import Widths
 
 # Share of the explorers' slots that serve them while the front is being filled, and otherwise.
 _EXPLORING_BESIDE, _EXPLORING = 0.1, 0.8
-# Share of moves that are finished whatever the prediction says, in a large front and a small one.
-UNSCREENED, _UNSCREENED_FEW = 0.05, 0.35
 _CHAMPIONS = 0.5  # of the others, which serve the archive's best member for the explorer's goal
 _FILLING, _FILLING_FULL = 0.75, 0.15  # of the rest, which fill a gap; and once the archive is full
-_GRAIN = 0.02  # in ranges of the front, for a search as narrow as one leader
 _RETRY, _RETRY_PIECE = 0.3, 0.7  # shares of slots that go on from their own last pair
-
-
-class _Departure(NamedTuple):
-    """Where the leader has moved each pair."""
-
-    x: Array  # [B, Dx]
-    y: Array  # [B, Dy]
-    wanted: Array  # [B] it is worth finishing
-    x_only: Array  # [B] y has only followed x
-    ledger: Ledger
-
-
-def _piecewise(problem: Problem, method: Method) -> bool:
-    return method.parts.piece_steps and pieces.applies(problem, method.degree)
-
-
-def cost(problem: Problem, method: Method) -> int:
-    """Most evaluations that one slot spends on setting out."""
-    return max(
-        walks.cost(problem, method.parts),
-        descent.cost(problem, method.degree) * (method.optimizer is not None),
-        pieces.cost(problem) * _piecewise(problem, method),
-    )
-
-
-def promising(upper: Array, violation: Array, archive: Pairs) -> Array:
-    """Whether a finished pair with these values [B, Mu] and `violation` [B] would join."""
-    limit = archive.violation[:, None]
-    covered = (archive.upper[:, None] <= upper).all(-1) & (limit == 0)
-    return ~(covered | (limit < violation)).any(0)
 
 
 def _champions(archive: Pairs, theirs: Goal) -> Array:
@@ -116,7 +84,8 @@ def _start(
 def _guides(now: Round, used: Widths) -> Guides:
     slots, rows = now.slots, used.slots(len(now.slots.role))
     dx, dy = travelled(slots)
-    slid = (dy - matvec(slots.points.local.response, dx)) * (slots.role != RESTART)[:, None]
+    learned = slots.points.local.response
+    slid = dy if learned is None else (dy - matvec(learned, dx)) * (slots.role != RESTART)[:, None]
     explorers = take((now.explorers.pairs.x, now.explorers.pairs.y), rows[: len(rows) // 2])
     x, y = join(
         (now.archive.x, now.archive.y), explorers, take((slots.points.x, slots.points.y), rows)
@@ -125,66 +94,27 @@ def _guides(now: Round, used: Widths) -> Guides:
     return Guides(x, y, held, len(now.explorers.idle) + len(slots.role), take(slid, rows[1::2]))
 
 
-def _walk(
-    problem: Problem,
-    method: Method,
-    key: Array,
-    now: Round,
-    used: Widths,
-    base: Pairs,
-    partner: Pairs,
-    role: Array,
-    goal: Goal,
-    moving: Array,
-) -> _Departure:
-    keys, guides = random.split(key, 3), _guides(now, used)
-    if method.optimizer is not None:
-        free = descent.free_variables(problem, keys[1], base) & moving[:, None]
-        moving &= ~free.any(1)
-    end, first, ledger = walks.walk(
-        problem, method.parts, keys[0], base, partner, guides, goal, moving, now.ledger
-    )
-    if method.optimizer is not None:
-        end, ledger = descent.descend(
-            problem, method.degree, method.optimizer, base, end, goal, free, ledger
-        )
-        first = choose(moving, first, end)
-    few = (guides.held < used.leaders) | (role != ARCHIVE)
-    chance = random.uniform(keys[2], few.shape) / jnp.where(few, _UNSCREENED_FEW, UNSCREENED)
-    # On a plateau of the prediction a walk cannot move, and the prediction may be wrong.
-    still = (end.x == base.x).all(1) & (end.y == base.y).all(1)
-    blind = (chance < 1) | (still & few)
-    end = choose(blind, first, end)
-    # A front of few points gains nothing from a step that is far finer than their spacing.
-    grain = _GRAIN / used.leaders * goal.scale * (used.hurried & (len(goal.scale) > 1))
-    new = (jnp.abs(end.upper - base.upper) >= grain).any(1) | (end.violation < base.upper_violation)
-    wanted = blind | ((role != ARCHIVE) & new)
-    wanted |= promising(end.upper + grain, end.violation, now.archive)
-    wanted |= (chance < 2) | (not method.parts.screening)
-    return _Departure(end.x, end.y, wanted, ~end.slid, ledger)
-
-
 def set_out(
     problem: Problem,
-    method: Method,
+    plan: Plan,
     key: Array,
     index: Array,
     now: Round,
     offer: Offer,
     theirs: Goal,
     free: Array,
+    kept: Array,
 ) -> tuple[Slots, Array, Ledger]:
     """The slots as if each took a pair and moved it in round `index`, and which `free` [B] do.
 
-    `theirs` [Nu] is the explorers' goal.
+    `theirs` [Nu] is the explorers' goal, and the round has planned for `kept` [] evaluations.
     """
     slots, keys = now.slots, random.split(key, 5)
-    piecewise = _piecewise(problem, method)
-    stepping = jnp.isin(index, pieces.rounds(problem)) if piecewise else jnp.array(False)
-    several = len(theirs.scale) > 1 and method.parts.filling
+    stepping = jnp.stack([one.repeats(problem, index) for one in plan.proposals]).any()
+    several = len(theirs.scale) > 1 and plan.parts.filling
     gaps = draw_gaps(keys[3], now.archive, theirs.scale, len(free)) if several else None
     base, role, directed, filling = _start(keys[0], now, offer, theirs, stepping, gaps)
-    if method.parts.learned_response:
+    if plan.parts.learned_response and slots.moves is not None:
         learned = response.refit(problem, base.local.response, base.x, base.y, slots.moves)
         base = base._replace(local=base.local._replace(response=learned))
     goal, partner = draw_goals(keys[1], base, now.archive, theirs.scale)
@@ -197,21 +127,14 @@ def set_out(
         relaxed=(role != ARCHIVE) & join(theirs.relaxed, theirs.relaxed),
     )
     moving = free & ~now.waiting & base.present
-
-    def walk() -> _Departure:
-        return _walk(problem, method, keys[2], now, offer.used, base, partner, role, goal, moving)
-
-    def step() -> _Departure:
-        x, y, ledger = pieces.step(problem, keys[2], base, goal, moving & base.settled, now.ledger)
-        return _Departure(x, y, moving, jnp.zeros_like(moving), ledger)
-
-    end = lax.cond(stepping, step, walk) if piecewise else walk()
-    x, y = choose(moving, (end.x, end.y), (base.x, base.y))
-    moved = (x != base.x).any(1) | (y != base.y).any(1)
+    around = partner, role != ARCHIVE, goal, now.archive, _guides(now, offer.used), offer.used
+    setting = Setting(problem, plan.follower, plan.timed, index, offer.age, base, *around, kept)
+    end, ledger = propose(plan.proposals, keys[2], setting, moving, now.ledger)
+    moved = (end.x != base.x).any(1) | (end.y != base.y).any(1)
     started = slots._replace(
-        points=slots.points._replace(x=x, y=y, local=base.local),
+        points=slots.points._replace(x=end.x, y=end.y, local=end.local),
         role=role,
         origin=join(base.x, base.y, axis=1),
-        x_only=end.x_only & moving,
+        x_only=end.x_only,
     )
-    return started, free & base.present & ((end.wanted & moved) | ~base.settled), end.ledger
+    return started, free & base.present & ((end.wanted & moved) | ~base.settled), ledger

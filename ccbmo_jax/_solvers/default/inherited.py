@@ -1,22 +1,21 @@
 """Going on from an archive that was found by another version, or for other functions."""
 
-import jax
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 
-from ..._followers import finish
-from ..._followers.iterate import MOST_ITERATIONS, Local, begin
-from ..._model.degrees import Degree
+from ..._certify.cost import audit_cost
+from ..._followers.protocol import Local, Method
+from ..._followers.restarts.multistart import UNEXAMINED, grades
+from ..._followers.solving import work_on
 from ..._model.problem import Problem
 from ..._search import ledger as counting
 from ..._search.archive import update_archive
 from ..._search.evaluation import evaluate
 from ..._search.pairs import Pairs, choose
 from ..._search.state import State
-from ...ops import _random as random
 from ...ops._pairwise import take
-from .audit_cost import audit_cost
-from .multistart import UNEXAMINED, grades
 from .slots import as_pairs
 
 
@@ -31,30 +30,23 @@ def is_inherited(state: State) -> bool:
     return not state.done and bool((state.archive.local.restarts == UNEXAMINED).any())
 
 
-def examine(degree: Degree, reserve: int, problem: Problem, state: State) -> State:
-    """Finish the followers of such members again, leaving `reserve` evaluations and the audit's."""
+def examine(follower: Method, problem: Problem, state: State, reserve: Any = 0) -> State:
+    """Solve the followers of such members again, leaving `reserve` evaluations and the audit's."""
     old, refinement = state.archive, state.own.refinement
     ledger = state.ledger.keeping(reserve + audit_cost(old))
-    each = finish.cost(problem, degree, 1) + 2
-
-    def iterate(index: int, carry: tuple) -> tuple:
-        points, ledger = carry
-        allowed = jnp.cumsum(points.busy) * each <= ledger.left - due.sum()
-        return finish.finish(
-            problem, degree, random.fold(state.key, index), points, allowed, 1, ledger
-        )
-
+    each = follower.cost(problem, 1) + 2
     due = old.present & (old.local.restarts == UNEXAMINED)
     due &= jnp.cumsum(due) <= ledger.left // (2 * each)
     values, ledger = evaluate(problem, "lower", old.x, old.y, due, ledger)
-    start = begin(problem, old.x, old.y, values, old.local), ledger
-    points, ledger = jax.lax.fori_loop(0, MOST_ITERATIONS, iterate, start)
+    points = follower.init(problem, old.x, old.y, values, old.local)
+    limits = follower.most_iterations, False, due.sum(dtype=np.int32)
+    points, ledger = work_on(follower, problem, state.key, points, due, *limits, ledger)
     ended = due & ~points.busy
     upper, ledger = evaluate(problem, "upper", points.x, points.y, ended, ledger)
     pairs = choose(ended, as_pairs(points, upper, ended), old)
     archive = update_archive(pairs, take(pairs, slice(1))._replace(present=jnp.zeros(1, bool)))
     return state._replace(
         archive=archive,
-        grades=grades(problem, archive, refinement.scrutiny, refinement.noise),
+        grades=grades(follower, problem, archive, refinement.checks, refinement.noise),
         counts=counting.add(state.counts, ledger.spent),
     )

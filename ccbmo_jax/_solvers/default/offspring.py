@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
+from ..._followers.protocol import predict
 from ..._model.problem import Problem
-from ..._search.pairs import Pairs, choose, join
+from ..._search.pairs import Pairs, choose, join, with_given
 from ..._search.state import State
 from ...ops import _random as random
 from ...ops import nearest
@@ -15,8 +16,7 @@ from ...ops._variation import de_trial, one_hot
 from ..coevolution.breeding import Variation
 from ..coevolution.starts import Inheritance
 from . import explorers
-from .moves import tangents
-from .response import predict
+from .proposals.moves import tangents
 
 _SCALE = 0.5  # DE's F, as published
 # Half of the trials cross this share of the variables, which suits separable problems; half all.
@@ -80,6 +80,19 @@ def predicted(
     offered = choose(jnp.broadcast_to(place % _SLID_EVERY == 0, shape), own, offered)
     shift = predict(parent.local.response, x[:, None] - offered.x)
     return offered._replace(y=offered.y + shift)
+
+
+def matched(problem: Problem, state: State, x: Array, matching: bool) -> Pairs:
+    """The new leaders `x` [Nu, Dx], each with its nearest parent's follower as its start."""
+    first, box = state.age == 0, problem.y_box
+    x = problem.x_box.snap(with_given(x, problem.x_start, first))
+    parents = known_pairs(state)
+    parents = parents._replace(present=parents.present & matching)
+    parent = _nearest_parents(problem, parents, x)
+    cold = problem.y_start[0] if len(problem.y_start) else box.anchor
+    y = jnp.where(parent.present[:, None], parent.y, box.snap(jnp.asarray(cold, x.dtype)))
+    yes = jnp.ones_like(parent.present)
+    return parent._replace(x=x, y=y, settled=~yes, present=yes)
 
 
 def leaders_picks(problem: Problem, key: Array, state: State, solved: Pairs) -> Pairs:

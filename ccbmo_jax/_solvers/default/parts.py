@@ -14,4 +14,4 @@ class Parts(NamedTuple):
     screening: bool = True
     challenges: bool = True
     predicted_starts: bool = True
-    highs: bool = False  # it leaves the device, so only the driver puts it in
+    solved_descent: bool = True

@@ -25,11 +25,6 @@ class Moves(NamedTuple):
     dy: Array  # [n, Dy]
 
 
-def predict(response: Array, dx: Array) -> Array:
-    """The changes of y [B, n, Dy] that `response` [B, Dy, Dx] expects for `dx` [B, n, Dx]."""
-    return matmul(dx, response.swapaxes(1, 2))
-
-
 def _distance(origins: Array, at: Array, unit: Array, dx: int) -> Array:
     """Squared [n], from `origins` [n, Dx + Dy] to `at`; for a long y, estimated from a sample."""
     stride = (len(at) - dx) // _SAMPLE

@@ -6,8 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._followers.iterate import MOST_ITERATIONS, Iterate, begin, blank_local
-from ..._model.degrees import Degree
+from ..._followers.protocol import Method, Task, masked_values
 from ..._model.problem import Problem
 from ..._search.evaluation import Values
 from ..._search.pairs import Pairs, blank_pairs, choose, join
@@ -26,25 +25,24 @@ ARCHIVE, EXPLORER, SUCCESSOR, RESTART = range(4)
 class Slots(NamedTuple):
     """Two slots a leader. The first half also serve the explorers, one each."""
 
-    points: Iterate
+    points: Task
     role: Array  # [B]
     origin: Array  # [B, Dx + Dy] the pair from which each one set out
     x_only: Array  # [B] it changed x alone, from a finished pair
     contested: Array  # [B] its y has beaten one that was locally optimal
     last: Pairs  # [B] the last pair that each slot finished
     nearing: Array  # [B] it is the first to break the leader's constraints, or breaks them far less
-    moves: Moves
+    moves: Moves | None  # None if no response is learned
     pace: Array  # [] iterations that a follower takes, as a running mean
 
 
-def blank_slots(problem: Problem, degree: Degree, count: int) -> Slots:
+def blank_slots(problem: Problem, follower: Method, count: int) -> Slots:
     """`count` free slots."""
     dx, dy = len(problem.x_names), len(problem.y_names)
-    pairs = blank_pairs(problem, (count,), blank_local(problem, degree, (count,)))
-    limits = jnp.zeros((count, problem.follower.constraint_count))
-    masked = Values(pairs.lower, limits, pairs.lower_violation + jnp.inf)
+    pairs = blank_pairs(problem, (count,), follower.blank(problem, (count,)))
+    moves = Moves(*(jnp.zeros((_REMEMBERED, size)) for size in (dx + dy, dx, dy)))
     return Slots(
-        points=begin(problem, pairs.x, pairs.y, masked, pairs.local),
+        points=follower.init(problem, pairs.x, pairs.y, masked_values(problem, count), pairs.local),
         role=jnp.zeros(count, np.int32),
         origin=jnp.zeros((count, dx + dy)),
         x_only=pairs.present,
@@ -52,11 +50,11 @@ def blank_slots(problem: Problem, degree: Degree, count: int) -> Slots:
         last=pairs,
         pace=jnp.full((), _FIRST_PACE, float),
         nearing=pairs.present,
-        moves=Moves(*(jnp.zeros((_REMEMBERED, size)) for size in (dx + dy, dx, dy))),
+        moves=moves if follower.predictable else None,
     )
 
 
-def vacate(slots: Slots, hurried: Array, needy: Array) -> tuple[Slots, Array]:
+def vacate(follower: Method, slots: Slots, hurried: Array, needy: Array) -> tuple[Slots, Array]:
     """`slots`, and which [B] are free. A run that is `hurried` [] also drops slow followers.
 
     While it is `needy` [] of a first answer, each one dropped makes it more patient.
@@ -64,7 +62,7 @@ def vacate(slots: Slots, hurried: Array, needy: Array) -> tuple[Slots, Array]:
     points = slots.points
     late = hurried & points.busy & (points.age > _LATE * slots.pace) & (slots.role != RESTART)
     pace = slots.pace * jnp.where(needy & late.any(), 2, 1)
-    return slots._replace(pace=pace), ~points.busy | (points.age >= MOST_ITERATIONS) | late
+    return slots._replace(pace=pace), ~points.busy | (points.age >= follower.most_iterations) | late
 
 
 def load(slots: Slots, chosen: Array, new: Slots) -> Slots:
@@ -75,7 +73,7 @@ def load(slots: Slots, chosen: Array, new: Slots) -> Slots:
     )
 
 
-def as_pairs(points: Iterate, upper: Values, present: Array) -> Pairs:
+def as_pairs(points: Task, upper: Values, present: Array) -> Pairs:
     """The slots' points as pairs [B]."""
     lower = points.values
     values = upper.objectives, lower.objectives, upper.violation, lower.violation
@@ -93,10 +91,13 @@ def remember(slots: Slots, pairs: Pairs, finished: Array) -> Slots:
     before = slots.last.upper_violation
     nearing = (before == 0) | (pairs.upper_violation < _NEARER * before)
     last, nearing = choose(finished, (pairs, nearing), (slots.last, slots.nearing))
+    pace = (_MEMORY * slots.pace + (slots.points.age * finished).sum()) / (_MEMORY + finished.sum())
+    slots = slots._replace(last=last, nearing=nearing, pace=pace)
+    if slots.moves is None:
+        return slots
     useful = finished & slots.x_only & (slots.points.values.violation == 0)
     dx, dy = (shift * useful[:, None] for shift in travelled(slots))
     rows = slice(_NEWEST)
     moves = join(Moves(slots.origin[rows], dx[rows], dy[rows]), slots.moves)
-    pace = (_MEMORY * slots.pace + (slots.points.age * finished).sum()) / (_MEMORY + finished.sum())
     kept = smallest((moves.dx == 0).all(1).astype(np.int32), _REMEMBERED)
-    return slots._replace(last=last, nearing=nearing, moves=take(moves, kept), pace=pace)
+    return slots._replace(moves=take(moves, kept))

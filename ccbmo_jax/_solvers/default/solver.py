@@ -6,13 +6,20 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from ..._model.degrees import Degree
-from ..._model.problem import Problem, float_type, is_large
+from ..._certify import audit
+from ..._certify.cost import NEWCOMERS_COST, audit_cost
+from ..._followers.protocol import Method, Options
+from ..._followers.restarts import multistart
+from ..._followers.select import method_for
+from ..._followers.solving import on_time
+from ..._model.problem import Problem, float_type
 from ..._model.traces import trace_digest
+from ..._model.variables import check_starts
 from ..._search.ledger import Ledger
-from ..._search.pairs import blank_pairs, choose
+from ..._search.pairs import Pairs, blank_pairs, choose
 from ..._search.solver import Audit
 from ..._search.state import State, Stop, stopped
 from ..._stages import staged
@@ -21,11 +28,13 @@ from ...ops._pairwise import iota, take
 from .. import published
 from ..coevolution import breeding, starts
 from ..coevolution.children import Coevolution, solve_children
-from ..coevolution.settings import Settings, pair_size
-from . import audit, calibration, descent, inherited, multistart, offspring, refinement, stopping
-from .audit_cost import NEWCOMERS_COST, audit_cost
-from .method import Method, Offer, Search
+from ..coevolution.settings import Settings
+from . import auditing, calibration, inherited, offspring, rounds, sizing, stopping
 from .parts import Parts
+from .plan import Offer, Plan, Search
+from .proposals import descent
+from .proposals.choice import proposals_for
+from .proposals.solved_descent import SolvedDescent
 from .widths import Sizing, Unset, Widths
 
 # The follower search leaves the refinement a round of one slot for this many leaders.
@@ -39,7 +48,7 @@ class CCBMO(Settings):
 
     Attributes:
         upper_size, lower_size: leaders in a generation, and members of each follower population.
-            One that is not given is 20, of which a small budget uses only a part.
+            One that is not given is 20, of which a small budget or a costly follower uses a part.
         archive_size: the most points that a result holds.
         lower_generations: the most generations of one follower search.
         matching: start each follower population from those of the nearest solved leaders.
@@ -56,6 +65,7 @@ class CCBMO(Settings):
     lower_size: int = Unset(20)
     fitted: tuple[bool, bool] = dataclasses.field(init=False, repr=False)  # each of those two
     parts: Parts = dataclasses.field(default=Parts(), repr=False)  # for the study's ablations
+    host: tuple[bool, bool] = dataclasses.field(default=(False, False), repr=False)  # see `Options`
     repaid_after = 500
 
     def __post_init__(self) -> None:
@@ -73,40 +83,47 @@ class CCBMO(Settings):
         """
         return published.PublishedCCBMO(**settings)
 
-    def _degree(self, problem: Problem) -> Degree:
-        level = problem.follower
-        if self.gradients is False:
-            return Degree.ROUGH
-        if is_large(problem):  # proving a quadratic one convex would take its whole Hessian
-            return Degree.SMOOTH
-        # Finite differences give the same label, and compile nothing more.
-        spared = self.gradients is None and level.costly and level.degree == Degree.SMOOTH
-        return Degree.ROUGH if spared else level.degree
-
     def method(self, problem: Problem) -> Method:
-        """The static choices for `problem`."""
-        optimizer = descent.with_default(self.optimizer) if self.gradients else None
-        return Method(self._degree(problem), optimizer, self.parts)
+        """The follower's."""
+        return method_for(problem, Options(self.gradients, *self.host))
 
-    def _finishing_cost(self, problem: Problem) -> int:
-        return refinement.finishing_cost(problem, self.method(problem))
+    def plan(self, problem: Problem) -> Plan:
+        """The static choices for `problem`."""
+        follower, given = self.method(problem), None if self.fitted[0] else self.upper_size
+        proposals = proposals_for(problem, follower, self.parts, self.gradients, self.optimizer)
+        timed = self.host[0] and sizing.is_costly(problem, follower)
+        widths = sizing.leaders_and_rounds(problem, follower, given)
+        return Plan(follower, proposals, self.parts, *widths, timed)
+
+    def _coevolves(self, follower: Method) -> bool:
+        """Populations have no work where a neighbour's answer leads straight to the optimum."""
+        return follower.predictable or not follower.is_global or self.warm_start is not None
+
+    def _solving_cost(self, problem: Problem) -> int:
+        return rounds.solving_cost(problem, self.plan(problem))
 
     def _sizing(self, problem: Problem) -> Sizing:
-        cost = refinement.slot_cost(problem, self.method(problem))
-        return Sizing(self.upper_size, self.lower_size, *self.fitted, cost)
+        plan = self.plan(problem)
+        descends = any(isinstance(one, SolvedDescent) for one in plan.proposals)
+        most = sizing.leaders_at_work(problem, plan.leaders, plan.rounds, descends)
+        return Sizing(
+            plan.leaders, self.lower_size, *self.fitted, rounds.slot_cost(problem, plan), most
+        )
 
     def least_cost(self, problem: Problem) -> int:
         leaders, members = self._sizing(problem).least(problem)
         slots = max(leaders // _LEADERS_A_RESERVED_SLOT, 1)
-        return 2 * leaders * members + slots * self._finishing_cost(problem) + NEWCOMERS_COST
+        return 2 * leaders * members + slots * self._solving_cost(problem) + NEWCOMERS_COST
 
     def usual_cost(self, problem: Problem, budget: int) -> int:
         return self._sizing(problem).usual_cost(budget)
 
     def start(self, problem: Problem, state: State) -> State:
-        sizes = self.upper_size, self.archive_size
-        refined, blank = refinement.blank(problem, self.method(problem), *sizes)
-        sets = blank_pairs(problem, (self.upper_size, self.lower_size))
+        plan = self.plan(problem)
+        refined, blank = rounds.blank(problem, plan, self.archive_size)
+        sets = blank_pairs(
+            problem, (plan.leaders, self.lower_size * self._coevolves(plan.follower))
+        )
         own = Search(sets, refined, jnp.full((), jnp.inf, float))
         return state._replace(own=own, archive=inherited.unexamined(state.archive, blank.local))
 
@@ -114,9 +131,10 @@ class CCBMO(Settings):
         self, problem: Problem, state: State, used: Widths, left: Array
     ) -> Coevolution:
         predicted = functools.partial(offspring.predicted, problem, offspring.known_pairs(state))
-        carry = predicted if self.parts.predicted_starts else starts.unchanged
+        predicts = self.parts.predicted_starts and self.method(problem).predictable
+        carry = predicted if predicts else starts.unchanged
         slots = jnp.maximum(used.leaders // _LEADERS_A_RESERVED_SLOT, 1)
-        reserve = slots * self._finishing_cost(problem) + NEWCOMERS_COST
+        reserve = slots * self._solving_cost(problem) + NEWCOMERS_COST
         paid = jnp.maximum((left - reserve) // (2 * used.members), 1)
         return Coevolution(
             clustering=self.clustering,
@@ -125,47 +143,63 @@ class CCBMO(Settings):
             variation=breeding.variation(self.variation, offspring.exploring_variation),
             generations=self.lower_generations,
             reserve=reserve,
-            used=(iota(self.upper_size) < jnp.minimum(used.leaders, paid), used.members),
+            used=(iota(len(state.own.solved.x)) < jnp.minimum(used.leaders, paid), used.members),
         )
+
+    def _children(
+        self,
+        problem: Problem,
+        keys: Any,
+        state: State,
+        parts: Coevolution,
+        used: Widths,
+        ledger: Ledger,
+    ) -> tuple[Pairs, Pairs, Ledger]:
+        """New leaders with a start for their followers [Nu], and their follower sets [Nu, Nl]."""
+        follower, solved = self.method(problem), state.own.solved
+        x, unit = offspring.breed_leaders(problem, keys[0], parts.variation, state, used.hurried)
+        if self._coevolves(follower):
+            start = solved, state.age == 0, ledger
+            solved, ledger = solve_children(problem, parts, keys[1:4], x, unit, *start)
+            solved = take(solved, iota(len(x)) % used.leaders)
+        if follower.predictable or self.warm_start is not None:
+            return offspring.leaders_picks(problem, keys[4], state, solved), solved, ledger
+        return offspring.matched(problem, state, x, self.matching), solved, ledger
 
     def advance(
         self, problem: Problem, key: Array, state: State, ledger: Ledger
     ) -> tuple[State, Ledger]:
         """Children as in the paper's Algorithm 2, then rounds of refinement."""
-        keys, method, own = random.split(key, 7), self.method(problem), state.own
+        keys, plan, own = random.split(key, 7), self.plan(problem), state.own
         spare = ledger.keeping(audit_cost(state.archive))
         used = self._sizing(problem).widths(problem, state, spare.left)
         final, floor = stopping.closing(
-            problem, method, state, self.least_cost(problem), used.hurried
+            problem, plan, state, self.least_cost(problem), used.hurried
         )
         closed = (spare.lefts <= floor).any()
 
         parts = self._coevolution(problem, state, used, spare.left)
-        x, unit = offspring.breed_leaders(problem, keys[0], parts.variation, state, used.hurried)
-        start = own.solved, state.age == 0, spare.closed_if(final | closed)
-        solved, spare = solve_children(problem, parts, keys[1:4], x, unit, *start)
-        solved = take(solved, iota(self.upper_size) % used.leaders)
-        children = offspring.leaders_picks(problem, keys[4], state, solved)
+        spare = spare.closed_if(final | closed)
+        children, solved, spare = self._children(problem, keys, state, parts, used, spare)
 
-        offer = Offer(children, solved, state.calm > 0, final, floor, used)
+        offer = Offer(children, solved, state.calm > 0, final, floor, used, state.age)
         left, now = spare.left - parts.reserve, ledger._replace(spent=spare.spent)
         refined, archive, now = calibration.calibrate(problem, keys[6], state, offer, left, now)
-        refined, archive, now = refinement.refine(
-            problem, method, keys[5], refined, archive, offer, now
-        )
+        refined, archive, now = rounds.refine(problem, plan, keys[5], refined, archive, offer, now)
         own = Search(choose(solved.present.any(), solved, own.solved), refined, own.violation)
-        grades = multistart.grades(problem, archive, refined.scrutiny, refined.noise)
+        grades = multistart.grades(plan.follower, problem, archive, refined.checks, refined.noise)
         state = state._replace(own=own, archive=archive, grades=grades)
         exhausted = stopping.exhausted(problem, state, final, closed, ledger, now)
+        exhausted &= on_time(problem, exhausted) if plan.timed else True
         return stopped(state, {Stop.BUDGET: exhausted}), now
 
     def own_rules(self, problem: Problem, state: State) -> State:
         return stopping.judge(problem, state)
 
     def check(self, problem: Problem) -> None:
-        if self.gradients and problem.blackboxes:
+        if self.gradients and any(problem.leader.simulated + problem.follower.simulated):
             raise ValueError("A blackbox function has no gradients; use CCBMO(gradients=False).")
-        super().check(problem)
+        check_starts(problem.x_start, problem.y_start, self.upper_size, self.lower_size)
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"solver": "CCBMO", "published": False}
@@ -177,12 +211,25 @@ class CCBMO(Settings):
         return {"optimizer": trace_digest(update, problem.x_box.low)}
 
     def memory(self, problem: Problem) -> int:
-        sizes = self.upper_size, self.archive_size, pair_size(problem)
-        numbers = refinement.numbers(problem, self.method(problem), *sizes)
-        return super().memory(problem) + numbers * float_type().itemsize
+        plan = self.plan(problem)
+        members = plan.leaders * self.lower_size * self._coevolves(plan.follower)
+        numbers = rounds.numbers(problem, plan, self.archive_size)
+        return self.population_bytes(problem, members) + numbers * float_type().itemsize
 
-    def with_host(self) -> "CCBMO":
-        return dataclasses.replace(self, parts=self.parts._replace(highs=True))
+    def too_large(self, problem: Problem) -> str:
+        return (
+            f"No smaller population fits: a follower of {len(problem.y_names):,} variables is too "
+            "large for the only method that takes this one, which is dense. Give it a solver of "
+            "your own as lower_solver=, or write it with linear constraints and an objective that "
+            "is smooth or has only convex kinks, and leave gradients on."
+        )
+
+    def with_host(self, staged: bool = False) -> "CCBMO":
+        return dataclasses.replace(self, host=(True, staged))
+
+    def leaves_device(self, problem: Problem) -> bool:
+        plan = self.plan(problem)
+        return plan.follower.leaves_device or plan.timed
 
     def kept(self, state: State) -> Array:
         return audit_cost(state.archive)
@@ -190,16 +237,20 @@ class CCBMO(Settings):
     def resume(self, problem: Problem, state: State, device: Any) -> State:
         if not inherited.is_inherited(state):
             return state
-        settings = self.method(problem).degree, self.least_cost(problem)
-        return staged.run(inherited.examine, settings, device, problem, state)
+        reserve = np.int32(self.least_cost(problem))
+        return staged.run(
+            inherited.examine, (self.method(problem),), device, problem, state, reserve
+        )
 
     def audit(
         self, problem: Problem, state: State, device: Any, watched: bool, may_reopen: bool
     ) -> Audit:
-        return audit.audited(problem, self, self.method, state, device, watched, may_reopen)
+        hooks = audit.Hooks(self.method, auditing.challenged, auditing.without, inherited.examine)
+        return audit.audited(problem, self, hooks, state, device, watched, may_reopen)
 
     def remarks(self, problem: Problem, state: State) -> list[str]:
-        return calibration.remarks(problem, state.own.refinement.noise)
+        noise = calibration.remarks(problem, state.own.refinement.noise)
+        return noise + self.method(problem).remarks(problem)
 
 
 # `CCBMO.paper()` has always been a `CCBMO` to `isinstance`.

@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
+from ..._followers.restarts import multistart
 from ..._model.problem import Problem
 from ..._search import h_metric
 from ..._search.ledger import Ledger
 from ..._search.state import State, Stop, stopped
-from . import multistart
-from .method import Method
-from .refinement import restart_budget
+from .plan import Plan
+from .rounds import restart_budget
 
 TOLERANCE = 1e-3  # of the H-metric, as published
 # Calm generations before it stops. A user who sets a budget is ready to spend it, and a run that
@@ -30,13 +30,13 @@ def _patience(state: State) -> Array:
 
 
 def closing(
-    problem: Problem, method: Method, state: State, least_cost: int, hurried: Array
+    problem: Problem, plan: Plan, state: State, least_cost: int, hurried: Array
 ) -> tuple[Array, Array]:
     """When the solver stops searching, and only tests the front that it has.
 
     Returns whether it does now, and with how many evaluations left [3] of a budget it would.
     """
-    need = restart_budget(problem, method, state.own.refinement, state.archive)
+    need = restart_budget(problem, plan, state.own.refinement, state.archive)
     sparing = hurried & (len(problem.upper_names) > 1)
     share = jnp.where(sparing, _HURRIED_RESTART_SHARE, _RESTART_SHARE)
     need = jnp.minimum(need, state.scale // share)
@@ -46,10 +46,10 @@ def closing(
     return (state.calm >= _patience(state)) | nearly_capped, floor
 
 
-def _owes(problem: Problem, state: State) -> Array:
-    if (scrutiny := state.own.refinement.scrutiny) is None:
+def _has_pending(problem: Problem, state: State) -> Array:
+    if (checks := state.own.refinement.checks) is None:
         return jnp.array(False)
-    return multistart.owed(problem, state.archive, scrutiny.doubt, True).any()
+    return multistart.pending_restarts(problem, state.archive, checks.multimodal, True).any()
 
 
 def exhausted(
@@ -62,7 +62,7 @@ def exhausted(
     """
     unused = (now._replace(allowance=before.allowance).left == before.left) & closed
     idle = now.spent.sum() == 0
-    return jnp.where(_owes(problem, state), idle, (idle | unused) & ~final)
+    return jnp.where(_has_pending(problem, state), idle, (idle | unused) & ~final)
 
 
 def judge(problem: Problem, state: State) -> State:
@@ -71,7 +71,7 @@ def judge(problem: Problem, state: State) -> State:
     violation = state.archive.violation[0]
     feasible, closer = violation == 0, violation < _CLOSER * own.violation
     calm = jnp.where(jnp.where(feasible, watch.reading[0] < TOLERANCE, ~closer), state.calm + 1, 0)
-    ended = (calm >= _patience(state)) & ~_owes(problem, state)
+    ended = (calm >= _patience(state)) & ~_has_pending(problem, state)
     own = own._replace(violation=jnp.where(closer | feasible, violation, own.violation))
     reasons = {
         Stop.CONVERGED: feasible & ended,

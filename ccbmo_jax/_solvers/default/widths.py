@@ -47,6 +47,7 @@ class Sizing(NamedTuple):
     fits_upper: bool
     fits_lower: bool
     slot_cost: int
+    most: int  # leaders in use, where their number is fitted
 
     @property
     def _a_leader(self) -> int:
@@ -68,7 +69,7 @@ class Sizing(NamedTuple):
     def widths(self, problem: Problem, state: State, left: Array) -> Widths:
         """For the generation after `state`, which may spend `left` []."""
         least_leaders, least_members = self.least(problem)
-        leaders = helpers = jnp.clip(state.scale // self._a_leader + 1, 1, self.upper)
+        leaders = helpers = jnp.clip(state.scale // self._a_leader + 1, 1, self.most)
         members = leaders * self.lower // self.upper
         if len(problem.upper_names) == 1:
             # Helpers all work on the one best pair. Once that stands, only explorers find more.
@@ -81,4 +82,4 @@ class Sizing(NamedTuple):
         if not self.fits_upper:
             leaders = helpers = jnp.int32(self.upper)
         members = jnp.clip(members, least_members, self.lower)
-        return Widths(leaders, helpers, members, leaders < self.upper)
+        return Widths(leaders, helpers, members, leaders < self.most)

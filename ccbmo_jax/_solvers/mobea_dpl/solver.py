@@ -71,6 +71,7 @@ class MOBEADPL(Driven):
         return (h_metric.WINDOW + 5) * self.archive_size
 
     def check(self, problem: Problem) -> None:
+        super().check(problem)
         check_starts(problem.x_start, problem.y_start, self.upper_size, self.lower_size)
 
     def start(self, problem: Problem, state: State) -> State:

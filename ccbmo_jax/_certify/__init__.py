@@ -1,0 +1,1 @@
+"""Checking a front on the host before it is returned."""

@@ -1,0 +1,97 @@
+"""Convex quadratic programs: PIQP's interior point, then a Newton step on its active set.
+
+That polishing (Stellato et al., 2020) puts the answer exactly on its bounds and rows.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from .highs import TOLERANCE, cost_unit
+from .programs import Program, Solution, Status
+
+_ACCURACY = 1e-11
+_RIDGE, _REFINEMENTS = 1e-9, 4  # the ridge only steadies the factors; refinement takes it out
+_MOST_FACES = 6
+
+
+def _on_face(program: Program, start: Solution, rows: np.ndarray, held: np.ndarray) -> Solution:
+    """The minimum with `rows` [m] and `held` [n] on their low bound (1) or high one (-1)."""
+    from scipy.sparse.linalg import splu  # slow to import
+
+    z = np.where(held == 0, start.z, np.where(held > 0, program.low, program.high))
+    free, active = np.flatnonzero(held == 0), np.flatnonzero(rows)
+    normals, prices = program.matrix[active], np.where(rows != 0, start.row_prices, 0)
+    target = np.where(rows > 0, program.row_low, program.row_high)[active]
+    blocks = [[program.hessian[free][:, free], normals[:, free].T], [normals[:, free], None]]
+    if len(free):
+        ridge = sparse.diags_array(np.repeat([_RIDGE, -_RIDGE], [len(free), len(active)]))
+        factors = splu(sparse.csc_array(sparse.block_array(blocks) + ridge))
+        for _ in range(_REFINEMENTS):
+            left = (program.slope(z) - prices @ program.matrix)[free]
+            step = factors.solve(np.append(-left, target - normals @ z))
+            z[free] += step[: len(free)]
+            prices[active] -= step[len(free) :]
+    return Solution(
+        Status.OPTIMAL, z, prices, (program.slope(z) - prices @ program.matrix) * (held != 0)
+    )
+
+
+def _sides(value: np.ndarray, low: np.ndarray, high: np.ndarray, price: np.ndarray) -> np.ndarray:
+    """1 where the low bound holds, -1 where the high one does, and else 0."""
+    return np.where((price > value - low) | (low == high), 1, -1 * (-price > high - value))
+
+
+def _polished(program: Program, rough: Solution) -> Solution:
+    """By the primal-dual active-set method (Hintermüller, Ito and Kunisch, 2002)."""
+    now, last = rough, np.zeros(0)
+    for _ in range(_MOST_FACES):
+        rows = _sides(program.matrix @ now.z, program.row_low, program.row_high, now.row_prices)
+        held = _sides(now.z, program.low, program.high, now.prices)
+        if np.array_equal(face := np.append(rows, held), last):
+            break
+        now, last = _on_face(program, now, rows, held), face
+        size = np.abs(program.cost) @ np.abs(now.z) + np.abs(now.z) @ abs(program.hessian) @ np.abs(
+            now.z
+        )
+        if (
+            not program.breaks(now.z, _ACCURACY)
+            and program.rise(rough.z, now.z)[0] <= TOLERANCE * size
+        ):
+            return now
+    return rough
+
+
+def solve(program: Program) -> Solution:
+    """The optimum of a convex `program`."""
+    import piqp  # slow to import
+
+    if (program.low > program.high + TOLERANCE).any():
+        return Solution(Status.INFEASIBLE)
+    unit = cost_unit(np.append(program.cost, program.hessian.diagonal()))
+    high = np.maximum(program.low, program.high)
+    program = program._replace(cost=program.cost / unit, hessian=program.hessian / unit, high=high)
+    equal, solver = program.row_low == program.row_high, piqp.SparseSolver()
+    for name in ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel"):
+        setattr(solver.settings, name, _ACCURACY)
+    solver.setup(
+        sparse.csc_matrix(program.hessian),
+        program.cost,
+        sparse.csc_matrix(program.matrix[equal]),
+        program.row_low[equal],
+        sparse.csc_matrix(program.matrix[~equal]),
+        program.row_low[~equal],
+        program.row_high[~equal],
+        program.low,
+        program.high,
+    )
+    ends = {
+        piqp.PIQP_PRIMAL_INFEASIBLE: Status.INFEASIBLE,
+        piqp.PIQP_DUAL_INFEASIBLE: Status.UNBOUNDED,
+    }
+    if (status := solver.solve()) != piqp.PIQP_SOLVED:
+        return Solution(ends.get(status, Status.UNSOLVED))
+    found, prices = solver.result, np.zeros(len(equal))
+    prices[equal], prices[~equal] = -found.y, found.z_l - found.z_u
+    rough = Solution(Status.OPTIMAL, np.array(found.x), prices, found.z_bl - found.z_bu)
+    best = _polished(program, rough)
+    return best._replace(row_prices=unit * best.row_prices, prices=unit * best.prices)

@@ -1,0 +1,1 @@
+"""Testing the answers of any local method from other starts."""

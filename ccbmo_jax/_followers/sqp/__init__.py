@@ -1,0 +1,1 @@
+"""Sequential quadratic programming, with derivatives or on a stencil, and grid search."""

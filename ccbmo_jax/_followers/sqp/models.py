@@ -1,0 +1,120 @@
+"""The quadratic model of a follower that the SQP steps on, and its form from derivatives."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._model.degrees import Degree
+from ..._model.problem import Problem
+from ..._search.placement import per_task
+from ...ops._box import Box
+from ...ops._linear import matvec
+from ...ops._pairwise import iota
+from .curvature import lagrangian_hessians, renewed
+from .iterate import Iterate, boxes
+from .oracle import Oracle
+
+ROUNDING = 6  # a function's rounding error, in machine epsilons of its terms
+# Nearer to its optimum than this, in epsilons of its size or in ranges, a variable has arrived.
+_RESOLVED, _FINEST = 16, 1e-12
+# A row whose slope vanishes keeps this share of its last scale.
+_SCALE_MEMORY = 1e-3
+# A constraint broken by this share of its scale has no telling multiplier, and gets one up to this.
+_FAR, _HEAVIEST = 1e-2, 10
+# How far the objectives' weights are moved towards equal ones: at the start, and after a failure.
+_FIRST_DOUBT, _DOUBT = 0.1, 0.5
+
+
+class Model(NamedTuple):
+    """One follower near its y. Each of the K rows is divided by its `scale`."""
+
+    scale: Array  # [K]
+    slope: Array  # [K, D]
+    hessian: Array | None  # [D, D] of the Lagrangian
+    weights: Array  # [K] of the rows in `hessian`
+    rounding: Array  # [K] of the rows' values
+    error: Array | None  # [K, D] of `slope`, beyond its own rounding
+    down: Array  # [D] how far each variable may fall
+    up: Array  # [D] and rise
+    ignored: Array  # [D]
+    resolved: Array  # [] the model is accurate enough to show optimality
+
+
+def row_scale(point: Iterate, steepness: Array, box: Box) -> Array:
+    """How much each row [K] varies, given the size of its slopes [K, D]."""
+    scale = jnp.maximum(matvec(steepness, box.reach(point.y)), _SCALE_MEMORY * point.local.scale)
+    return jnp.where(scale > 1e-20, scale, jnp.maximum(jnp.abs(point.values.rows), 1e-20))
+
+
+def row_rounding(rows: Array, steepness: Array, y: Array) -> Array:
+    """The rounding error [..., K] of `rows`, from the size of their slopes [..., K, D]."""
+    return ROUNDING * jnp.finfo(y.dtype).eps * (jnp.abs(rows) + matvec(steepness, jnp.abs(y)))
+
+
+def resolution(box: Box, y: Array) -> Array:
+    """The least meaningful change [..., D] of `y` [..., D]."""
+    return _RESOLVED * jnp.finfo(y.dtype).eps * jnp.abs(y) + _FINEST * box.unit
+
+
+def hessian_weights(point: Iterate, scale: Array) -> Array:
+    """The multipliers [K] that weigh the curvatures of the rows, divided by `scale` [K].
+
+    Until a step has confirmed them, every objective keeps a say: one that is nearly at its own
+    minimum is sharply curved, and would be overshot. So does a constraint that is far from met.
+    """
+    count, multipliers = len(point.values.objectives), point.local.multipliers
+    doubt = jnp.where(point.failures == 1, _DOUBT, jnp.where(point.age == 0, _FIRST_DOUBT, 0))
+    even = multipliers + doubt * (1 / count - multipliers)
+    far = point.values.rows > _FAR * scale
+    limited = jnp.where(far, jnp.clip(multipliers, 1, _HEAVIEST), multipliers)
+    return jnp.where(iota(len(multipliers)) < count, even, limited)
+
+
+def room(box: Box, y: Array) -> tuple[Array, Array]:
+    """How far each continuous variable of `y` [D] may fall and rise."""
+    return jnp.where(box.step > 0, 0, box.low - y), jnp.where(box.step > 0, 0, box.high - y)
+
+
+def _first_order(point: Iterate, slope: Array, box: Box) -> Model:
+    finite = jnp.isfinite(slope).all()
+    slope = jnp.where(finite, slope, 0)
+    scale = row_scale(point, jnp.abs(slope), box)
+    rounding = row_rounding(point.values.rows, jnp.abs(slope), point.y) / scale
+    rows = slope / scale[:, None], None, hessian_weights(point, scale), rounding, None
+    return Model(scale, *rows, *room(box, point.y), (slope == 0).all(0), finite)
+
+
+def _second_order(
+    point: Iterate, model: Model, hessian: Array, box: Box, problem: Problem
+) -> tuple[Model, Iterate]:
+    kept = renewed(problem, hessian, point, model.weights, model.scale, model.ignored, box)
+    # Rounding y moves the slope, which is all that is left of it at an optimum.
+    error = jnp.finfo(point.y.dtype).eps * matvec(jnp.abs(kept.matrix), jnp.abs(point.y))
+    model = model._replace(
+        hessian=kept.matrix,
+        weights=kept.weights * model.scale,
+        error=(iota(len(model.scale)) < len(point.values.objectives))[:, None] * error,
+        ignored=model.ignored & (kept.matrix == 0).all(0),
+    )
+    return model, point._replace(hessian=None if point.hessian is None else kept)
+
+
+def first_order(problem: Problem, oracle: Oracle, points: Iterate) -> Model:
+    """The models [B] at `points`, without their Hessians."""
+    found, cost = oracle.slopes(problem, points.x, points.y), 4 * points.y.shape[1]
+    cost *= problem.follower.row_count
+    return per_task(_first_order, points, found, boxes(problem, points), cost=cost)
+
+
+def from_derivatives(
+    problem: Problem, oracle: Oracle, degree: Degree, shared: Array | None, points: Iterate
+) -> tuple[Model, Iterate]:
+    """The second-order models [B] at `points`, and those with the Hessians that they may keep."""
+    models = first_order(problem, oracle, points)
+    if degree <= Degree.LINEAR:
+        return models, points
+    hessians = lagrangian_hessians(problem, oracle, shared, points, models.weights / models.scale)
+    cost = 4 * (points.y.shape[1] + problem.follower.row_count) ** 2
+    rows = points, models, hessians, boxes(problem, points)
+    return per_task(_second_order, *rows, cost=cost, shared=(problem,))

@@ -1,0 +1,143 @@
+"""The leader's pattern search: a short walk along the predicted follower set.
+
+A step costs one or two evaluations where solving a follower costs dozens, so a walk aims at a
+target near the front first, and only its end is solved.
+"""
+
+import dataclasses
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ...._followers.protocol import Method, predict
+from ...._model.degrees import Degree
+from ...._model.problem import Problem, is_large
+from ...._search.evaluation import FAILED, evaluate
+from ...._search.ledger import Ledger
+from ...._search.pairs import choose
+from ....ops import _random as random
+from ....ops._pairwise import iota, take
+from . import repair
+from .moves import FREE, MOVE, TANGENT, TRIALS, draw_moves
+from .protocol import Departure, Proposal, Setting
+from .screening import Walk, screened
+
+_MOST_STEPS = 32  # of a walk, which bounds the length of a round
+_PROBING = 0.25  # evaluations spent on the constraints' slopes, at most, for each trial of a walk
+# What a move of y alone may cost the follower, in its scales: from rounding to what a finish mends.
+_SLACK = 1e-7, 1e-3
+_UNSURE_EVERY = 8  # one walk in this many slides y although finite differences saw no freedom
+
+
+def _step_count(problem: Problem) -> int:
+    """Enough to try each variable, but costing little more than finishing the walk's end does."""
+    dx, dy, level = len(problem.x_names), len(problem.y_names), problem.follower
+    # A linear follower with one objective has no set to slide along, but for its rare ties.
+    sliding = dy // 2 * (level.degree > Degree.LINEAR or len(level.names) > 1)
+    # No walk can try the axes of a large one, only the directions of its set.
+    sliding = len(level.names) - 1 if is_large(problem) else sliding + 2
+    return min(dx + sliding, 2 * dy + 1, _MOST_STEPS)
+
+
+def _period(problem: Problem) -> int:
+    """One walk in this many moves x alone, which teaches the response; the others also slide y."""
+    return 2 if len(problem.x_names) > 2 else 4
+
+
+def _walk(
+    key: Array, setting: Setting, steps: int, repairs: bool, allowed: Array, ledger: Ledger
+) -> tuple[Walk, Walk, Ledger]:
+    """Walk from each pair in `allowed` [B].
+
+    Returns the ends, and each walk's first trial that was no less feasible, however it scored.
+    """
+    problem, base, goal = setting.problem, setting.base, setting.goal
+    x_box, y_box, local, count = problem.x_box, problem.y_box, base.local, len(base.x)
+    move_key, slack_key, repair_key, turn_key = random.split(key, 4)
+    # The kinds of walk take turns, since a small budget may use only one slot.
+    turn = iota(count) + random.integers(turn_key, (), _UNSURE_EVERY)
+    # A follower with one objective and no tie has one answer, unless finite differences missed it.
+    freedom = (local.tangents != 0).any((1, 2)) | local.ignored.any(1) | (base.lower.shape[1] > 1)
+    unsure = (turn % _UNSURE_EVERY == 1) & setting.follower.uses_differences
+    slides = ((turn % _period(problem) > 0) & (freedom | unsure)) | (goal.bridge > 0)
+    moves = draw_moves(
+        problem, move_key, base, setting.partner, setting.guides, goal, slides, steps
+    )
+    slack = (
+        random.log_uniform(slack_key, (count, 1), *_SLACK) * local.scale[:, : base.lower.shape[1]]
+    )
+    jacobian = None
+    if problem.leader.constraint_count and repairs:
+        share = _PROBING * TRIALS * steps / repair.probe_count(problem)
+        repairing = (random.uniform(repair_key, (count,)) < share) & allowed & ~goal.relaxed
+        jacobian, ledger = repair.estimate_jacobian(problem, base, repairing, ledger)
+
+    def step(index: Array, carry: tuple) -> tuple:
+        here, first, ledger = carry
+        x_move, y_move, kind = take(moves, index)
+        x = x_box.snap(x_move.apply(here.x))
+        followed = predict(local.response, (x - here.x).swapaxes(0, 1)).swapaxes(0, 1)
+        y = planned = y_box.snap(y_move.apply(here.y) + followed)
+        new = allowed & ((x != here.x).any(-1) | (y != here.y).any(-1))
+        upper, ledger = evaluate(problem, "upper", x, y, new, ledger)
+        standing = goal.score(here.upper)
+        if jacobian is not None:  # only a gain is worth its repair
+            gains = goal.score(upper.objectives) < standing
+            gains = jnp.where(here.violation == 0, gains, iota(TRIALS)[:, None] == 0)
+            x, y, upper, ledger = repair.repaired(problem, jacobian, x, y, upper, gains, ledger)
+        score = goal.score(upper.objectives)
+        violation, held = goal.violation(upper.violation), goal.violation(here.violation)
+        better = (violation < held) | ((violation == held) & (score < standing))
+        lower, ledger = evaluate(problem, "lower", x, y, better & slides, ledger)
+        # A change of y alone must not cost the follower: the finish would only take it back.
+        loss = lower.objectives - here.lower > slack
+        harmless = ~loss.any(-1) & (lower.violation <= here.lower_violation)
+        backwards = (kind == TANGENT) & loss.all(-1) & (x == here.x).all(-1)
+        better &= jnp.where(kind == FREE, harmless, ~backwards)
+        better &= ~slides | (lower.violation < FAILED)
+        least = jnp.where(better, violation, jnp.inf).min(0)
+        best = jnp.argmin(jnp.where(better & (violation == least), score, jnp.inf), 0)
+        slid = here.slid | (kind != MOVE) | (y != planned).any(-1)
+        trials = Walk(
+            x, y, upper.objectives, lower.objectives, upper.violation, lower.violation, slid
+        )
+        unset = (first.x == base.x).all(1)
+        open_ = (x != base.x).any(-1) & (upper.violation <= base.upper_violation) & unset
+        first = choose(open_.any(0), take(trials, (jnp.argmax(open_, 0), iota(count))), first)
+        here = choose(better.any(0), take(trials, (best, iota(count))), here)
+        return here, first, ledger
+
+    return lax.fori_loop(0, steps, step, (Walk.at(base), Walk.at(base), ledger))
+
+
+@dataclasses.dataclass(frozen=True)
+class PatternSearch(Proposal):
+    """Random moves and their opposites. An ablation turns one of the three fields off."""
+
+    long: bool = True  # it takes many steps
+    repairs: bool = True  # trials that break the leader's constraints
+    screens: bool = True  # ends that promise nothing are not solved
+
+    def _steps(self, problem: Problem) -> int:
+        return _step_count(problem) if self.long else 1
+
+    def accepts(self, problem: Problem, follower: Method) -> bool:
+        return follower.predictable
+
+    def cost(self, problem: Problem, follower: Method) -> int:
+        trials = TRIALS * self._steps(problem)
+        repairs = repair.PASSES * trials + repair.probe_count(problem)
+        return 2 * trials + (repairs if problem.leader.constraint_count else 0)
+
+    def numbers(self, problem: Problem) -> int:
+        size = len(problem.x_names) + len(problem.y_names)
+        steps = self._steps(problem) if is_large(problem) else min(size, _MOST_STEPS)
+        return 8 * steps * (size + problem.follower.row_count + problem.leader.row_count)
+
+    def propose(
+        self, key: Array, setting: Setting, moving: Array, ledger: Ledger
+    ) -> tuple[Departure, Ledger]:
+        keys, steps = random.split(key, 3), self._steps(setting.problem)
+        end, first, ledger = _walk(keys[0], setting, steps, self.repairs, moving, ledger)
+        found = screened(keys[2], setting, end, first)
+        return found._replace(wanted=found.wanted | (not self.screens)), ledger
