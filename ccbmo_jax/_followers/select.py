@@ -3,6 +3,7 @@
 from .._model.problem import Problem, is_large
 from .given import Given
 from .host import Host
+from .primal_dual.method import PrimalDual
 from .protocol import Method, Options
 from .screened import BranchAndBound, Enumerated
 from .sqp.method import SQP
@@ -20,6 +21,7 @@ _CHOICES = (
     lambda problem, options: None if is_large(problem) else Host.accepting(problem, options),
     Enumerated.accepting,
     _few_rows,
+    PrimalDual.accepting,
     SQP.accepting,
 )
 
