@@ -3,10 +3,22 @@
 from .._model.problem import Problem, is_large
 from .given import Given
 from .host import Host
+from .lifted import Lifted
 from .primal_dual.method import PrimalDual
 from .protocol import Method, Options
 from .screened import BranchAndBound, Enumerated
 from .sqp.method import SQP
+
+
+def _lifted(problem: Problem, options: Options) -> Method | None:
+    """A stepped follower gains by losing its kinks only where HiGHS then takes it."""
+    if problem.structure.lifting is None or options.derivatives is False:
+        return None
+    lifted = problem.lifted()
+    inner = (
+        Host.accepting(lifted, options) if problem.y_kinds.stepped else method_for(lifted, options)
+    )
+    return inner and Lifted(inner)
 
 
 def _few_rows(problem: Problem, options: Options) -> Method | None:
@@ -17,6 +29,7 @@ def _few_rows(problem: Problem, options: Options) -> Method | None:
 # Each gives a method, or None for a follower that it does not take.
 _CHOICES = (
     Given.accepting,
+    _lifted,
     BranchAndBound.accepting,
     lambda problem, options: None if is_large(problem) else Host.accepting(problem, options),
     Enumerated.accepting,
