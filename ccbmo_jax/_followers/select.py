@@ -1,6 +1,7 @@
 """The one place where a follower's method is chosen."""
 
 from .._model.problem import Problem, is_large
+from .blocks.method import Blockwise
 from .given import Given
 from .host import Host
 from .lifted import Lifted
@@ -26,12 +27,19 @@ def _few_rows(problem: Problem, options: Options) -> Method | None:
     return SQP.accepting(problem, options) if is_large(problem) else None
 
 
+def _blockwise(problem: Problem, options: Options) -> Method | None:
+    """A small grid is better enumerated whole, which proves its answer."""
+    small = problem.y_kinds.stepped and len(problem.y_names) <= Enumerated.MOST_VARIABLES
+    return None if small else Blockwise.accepting(problem, options)
+
+
 # Each gives a method, or None for a follower that it does not take.
 _CHOICES = (
     Given.accepting,
     _lifted,
     BranchAndBound.accepting,
     lambda problem, options: None if is_large(problem) else Host.accepting(problem, options),
+    _blockwise,
     Enumerated.accepting,
     _few_rows,
     PrimalDual.accepting,
