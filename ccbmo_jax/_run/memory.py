@@ -69,14 +69,29 @@ def needed(problem: Problem, solver: Driven, layout: Layout, runs: int, staged: 
     return one * at_once + one * (runs - at_once) // _WAITING
 
 
+def _advice(
+    problem: Problem, solver: Driven, layout: Layout, runs: int, staged: bool, free: int
+) -> str:
+    """What would fit, by the same estimate."""
+    mends = ["run fewer seeds at once"] * (
+        runs > 1 and needed(problem, solver, layout, 1, staged) <= free
+    )
+    for settings, smaller in solver.smaller():
+        if needed(problem, smaller, layout, runs, staged) <= free:
+            mends.insert(0, f"lower its sizes to {settings}")
+            break
+    if mends:
+        return ", or ".join(mends).capitalize() + "."
+    return solver.too_large(problem)
+
+
 def check_fits(problem: Problem, solver: Driven, layout: Layout, runs: int, staged: bool) -> None:
     """Refuse `runs` that need more than is free."""
     size, free = needed(problem, solver, layout, runs, staged), available(layout.local_device)
     if size > free:
-        seeds = ", or run fewer seeds at once" if runs > 1 else ""
         sizes = " with ".join(f"{name}={count:,}" for name, count in solver.sizes.items())
+        advice = _advice(problem, solver, layout, runs, staged, free)
         raise MemoryError(
             f"{sizes or 'This solver'} needs about {size / _GIB:,.1f} GB, and "
-            f"{free / _GIB:,.1f} GB are free. Lower {', '.join(solver.sizes) or 'its sizes'} or "
-            f"archive_size{seeds}."
+            f"{free / _GIB:,.1f} GB are free. {advice}"
         )
