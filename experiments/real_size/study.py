@@ -1,0 +1,211 @@
+"""The default solver on models of real size, beside what a practitioner would write.
+
+Each family runs in a process of its own on one core. Times are CPU seconds, without compiling.
+"""
+
+import argparse
+import resource
+import sys
+import time
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+import ccbmo_jax as cc
+from ccbmo_jax._followers.host.follower import Follower
+
+from .. import workers
+from ..batches import Batch
+from .independent import Consumers, rastrigin
+from .knockouts import Cell
+from .learning import KINDS, Tuning
+from .roads import CHOSEN, Network
+
+INSTANCES = range(3010, 3020)  # none of which was used for tuning
+LARGE_NETWORK = 80, 250  # nodes and links: 20,000 flows
+TOLL_WEIGHTS = (1, 0), (0.7, 0.3), (0, 1)
+
+
+def timed(function, *arguments, **options):
+    start = time.process_time()
+    return function(*arguments, **options), time.process_time() - start
+
+
+def compile_for(problem):
+    """The CPU seconds that a run of one generation spends on anything but that generation."""
+    first, seconds = timed(cc.solve, problem, callback=lambda _: True)
+    return seconds - first.run_seconds
+
+
+def solved(problem, seed, compiling=None):
+    """The result, and its row. Only a family's first instance has anything to compile."""
+    if compiling is None:
+        compiling = compile_for(problem) if seed == INSTANCES[0] else np.nan
+    result, seconds = timed(cc.solve, problem, seed=seed)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (
+        30 if sys.platform == "darwin" else 20
+    )
+    labels = "/".join(sorted(set(result.optimality)))
+    row = {"seconds": seconds, "compiling": compiling, "gigabytes": peak, "status": result.status}
+    return result, row | {"label": labels, "points": len(result.x), "calls": result.simulations}
+
+
+def _gap(network, result):
+    pairs = zip(result.x[::10], result.y[::10], strict=True)
+    return max(network.errors(x, y)[0] for x, y in pairs)
+
+
+def road_design(seed):
+    """Both forms of ours are held to the best of three runs of SciPy's."""
+    network = Network(seed)
+    starts = np.zeros(CHOSEN), *np.random.default_rng(seed).uniform(size=(2, CHOSEN))
+    runs, seconds = zip(*(timed(network.by_scipy, start) for start in starts), strict=True)
+    best = min(network.value(x)[0] for x, _ in runs)
+    given = cc.blackbox(network.answer, network.p["incidence"].size)
+    for family, more in (
+        ("road design", {}),
+        ("road design, lower_solver", {"lower_solver": given}),
+    ):
+        result, row = solved(network.problem(**more), seed)
+        error = network.value(result.x[0].astype(float))[0] / best - 1
+        yield row | {
+            "family": family,
+            "error": error,
+            "follower": _gap(network, result),
+            "script": np.median(seconds),
+        }
+
+
+def road_tolls(seed):
+    """The error is the most by which one of SciPy's weighted sums beats the whole front."""
+    network = Network(seed, tolls=True)
+    result, row = solved(network.problem(), seed)
+    size, errors, seconds = np.abs(network.value(network.high / 2)), [], []
+    for weights in map(np.array, TOLL_WEIGHTS):
+        (x, _), spent = timed(network.by_scipy, np.full(CHOSEN, 0.2), weights)
+        nearest = result.x[(result.upper * [1, -1] / size @ weights).argmin()].astype(float)
+        theirs = network.value(x) / size
+        errors.append(
+            (network.value(nearest) / size - theirs) @ weights / (np.abs(theirs) @ weights)
+        )
+        seconds.append(spent)
+    yield row | {
+        "family": "road tolls",
+        "error": max(errors),
+        "follower": _gap(network, result),
+        "script": np.median(seconds),
+    }
+
+
+def knockouts(seed, reactions):
+    """The script is a bare loop over the same choices of x, in the same order."""
+    cell, asked, answer = Cell(seed, reactions), [], Follower._answer  # noqa: SLF001
+
+    def noting(self, program, leader, question):
+        asked.append(question.x)
+        return answer(self, program, leader, question)
+
+    problem = cell.problem()
+    compiling = compile_for(problem) if seed == INSTANCES[0] else np.nan
+    with mock.patch.object(Follower, "_answer", noting):
+        result, row = solved(problem, seed, compiling)
+    exact = np.array([cell.fluxes(x)[[1, 0]] for x in result.x])
+    follower = (np.abs(result.upper - exact) / exact.max(0)).max()
+    script = len(asked) / cell.bare_loop(np.array(asked))
+    yield row | {
+        "family": f"knockouts, {reactions:,}",
+        "follower": follower,
+        "script": script,
+        "calls": len(asked),
+    }
+
+
+def learning(seed, kind):
+    """The follower's error is its loss beyond scikit-learn's. The script is the grid."""
+    model = Tuning(seed, kind)
+    result, row = solved(model.problem, seed)
+    front, seconds = timed(model.front)
+    extent, pairs = np.ptp(front, axis=0), zip(result.x[::10], result.y[::10], strict=True)
+    losses, zeros = [], 0
+    for x, y in pairs:
+        theirs = model.trained(x)
+        losses.append(model.values(x, y)[2] / model.values(x, theirs)[2] - 1)
+        zeros += ((y == 0) != (np.abs(theirs) < 1e-12)).sum()
+    error = cc.metrics.igd(result.upper / extent, front / extent)
+    yield row | {
+        "family": kind,
+        "error": error,
+        "follower": max(losses),
+        "script": seconds,
+        "wrong zeros": zeros,
+    }
+
+
+def independent(seed):
+    """The follower's error is the largest distance of any point from the follower's set."""
+    benchmark = rastrigin(seed)
+    result, row = solved(benchmark.problem, seed)
+    front = benchmark.front()
+    error = cc.metrics.igd(result.upper, front) / np.linalg.norm(np.ptp(front, axis=0))
+    gap = benchmark.follower_gap(result.x, result.y).max()
+    yield row | {"family": "three Rastrigin followers", "error": error, "follower": gap}
+
+
+def _one_follower(problem, x):
+    """CPU seconds for one of the followers at `x`, each from the answer to an x nearby."""
+    batch = Batch(problem)
+    near = batch.solve(x)
+    return timed(batch.solve, 1.05 * x, near)[1] / len(x)
+
+
+def growth(seed):
+    """How the time of one follower grows with its size."""
+    rng = np.random.default_rng(seed)
+    for size in ((), LARGE_NETWORK):
+        network = Network(seed, *size)
+        problem, x = network.problem(), rng.uniform(0.05, 0.3, (4, CHOSEN)) * network.high
+        yield {
+            "family": f"one follower, {len(problem.y_names):,} flows",
+            "seconds": _one_follower(problem, x),
+        }
+    for count in (1, 200):
+        seconds = _one_follower(Consumers(seed, count).problem, rng.uniform(0, 2, (8, 24)))
+        yield {"family": f"one follower, {count} consumers", "seconds": seconds}
+
+
+def large_network(seed):
+    network = Network(seed, *LARGE_NETWORK)
+    result, row = solved(network.problem(), seed)
+    yield row | {"family": "road design, 20,000 flows", "follower": _gap(network, result)}
+
+
+JOBS = {
+    "road design": road_design,
+    "road tolls": road_tolls,
+    "knockouts 100": lambda seed: knockouts(seed, 100),
+    "knockouts 2000": lambda seed: knockouts(seed, 2000),
+    **{kind: lambda seed, kind=kind: learning(seed, kind) for kind in KINDS},
+    "independent": independent,
+    "growth": growth,
+    "large network": large_network,
+}
+
+
+def rows(name):
+    for seed in INSTANCES[: 1 if name == "large network" else None]:
+        for row in JOBS[name](seed):
+            print(seed, row, flush=True)
+            yield {"seed": seed} | row
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("runs/study"))
+    parser.add_argument("--only", nargs="+", choices=JOBS, default=list(JOBS))
+    options = parser.parse_args()
+    workers.table(options.out, "real_size", rows, [(name,) for name in options.only])
+
+
+if __name__ == "__main__":
+    main()
