@@ -10,6 +10,7 @@ UNPROVABLE = "curved constraint", "two pieces", "jump"
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if name != "toll path"])  # like the grid
+@pytest.mark.long
 def test_the_answer_is_right_on_two_seeds(name, request):
     request.getfixturevalue("optimised" if name in ("toll grid", "interdiction") else "unoptimised")
     problem, best = CASES[name].problem(), CASES[name].best
@@ -21,11 +22,13 @@ def test_the_answer_is_right_on_two_seeds(name, request):
     assert cc.verify(problem, result).ok
 
 
+@pytest.mark.long
 def test_the_summary_of_one_point_shows_it(optimised):
     text = " ".join(str(cc.solve(CASES["toll grid"].problem())).split())
     assert "revenue 325, maximised travel cost " in text and "follower proven" in text
 
 
+@pytest.mark.long
 def test_budgets_hold_for_exact_methods(optimised):
     for name in ("toll grid", "interdiction", "jump"):
         for seed, budget in enumerate(np.random.default_rng(0).integers(4000, 40_000, 2)):

@@ -37,6 +37,7 @@ def home(tmp_path):
     return tmp_path
 
 
+@pytest.mark.long
 def test_a_killed_run_resumes_to_the_unbroken_result_and_is_plotted(tmp_path):
     path = tmp_path / "out" / "checkpoint.npz"
     process = start("-m", "ccbmo_jax", *SOLVE, "--out=out", "--checkpoint-seconds=0", cwd=tmp_path)
@@ -72,6 +73,7 @@ def test_a_reader_that_leaves_costs_no_file(tmp_path):
     assert len(cc.load(tmp_path / "out").x)
 
 
+@pytest.mark.long
 def test_a_model_runs_many_seeds(home):
     options = "--param=low=0.25", "--seeds=3", "--seed=4", "--max-evaluations=20000", "--out=out"
     ccbmo("solve", "models/model.py:make", *options, cwd=home)

@@ -66,6 +66,7 @@ def test_each_sector_gets_its_share_of_distinct_leaders():
     )
 
 
+@pytest.mark.long
 def test_mobea_dpl_is_near_its_authors_runs_and_keeps_a_budget(tmp_path, optimised):
     benchmark, solver = cc.problems.benchmark("DS4"), cc.MOBEADPL()
     result = cc.solve(benchmark.problem, solver)

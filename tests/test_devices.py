@@ -24,6 +24,7 @@ def assert_seeds_are_their_single_runs(folder):
         assert_same(cc.load(folder / f"seed-{seed}.npz"), alone)
 
 
+@pytest.mark.long
 def test_virtual_devices(tmp_path):
     finish(start(SCRIPT, cwd=tmp_path, JAX_NUM_CPU_DEVICES="2"))
     assert_seeds_are_their_single_runs(tmp_path)
@@ -35,6 +36,7 @@ def test_virtual_devices(tmp_path):
     assert score(TP1, split)["igd"] < 1.5 * max(score(TP1, one)["igd"] for one in alone)
 
 
+@pytest.mark.long
 def test_two_processes(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

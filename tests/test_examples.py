@@ -75,6 +75,7 @@ def test_regularisation(example):
         np.testing.assert_allclose(coefficients, net.coef_, atol=0.01)
 
 
+@pytest.mark.long
 def test_feature_penalties(example):
     model = example("feature_penalties")
     result, _ = model.main(budget=60_000)

@@ -9,13 +9,15 @@ import ccbmo_jax as cc
 from experiments.families import FAMILIES, judge
 
 
-@pytest.mark.parametrize("family", ["convex QP", pytest.param("selection", marks=pytest.mark.long)])
+@pytest.mark.parametrize("family", ["convex QP", "selection"])
+@pytest.mark.long
 def test_instances_are_solved_and_proven(family, unoptimised):
     instance = FAMILIES[family](0)
     verdict = judge(instance, cc.solve(instance.problem))
     assert verdict["leader_right"] and verdict["follower_right"] and verdict["label"] == "proven"
 
 
+@pytest.mark.long
 def test_a_large_multiplier_magnifies_no_margin(unoptimised):
     instance = FAMILIES["convex QP"](2013)
     result = cc.solve(instance.problem, seed=2013)

@@ -56,6 +56,7 @@ def test_a_step_traces_and_starts_without_nan(solver):
         assert jax.eval_shape(run, KEYS[2])[0].shape == state.feasible.shape
 
 
+@pytest.mark.long
 def test_no_state_holds_a_nan():
     """The caller's own `jit` would report it."""
     solver, device = cc.CCBMO(), jax.devices()[0]

@@ -21,6 +21,7 @@ SIZE = 400
 CURVATURE, PULL = np.geomspace(0.01, 1, SIZE), np.random.default_rng(0).normal(size=SIZE) / 10
 
 
+@pytest.mark.long
 def test_ridge_regression_is_solved_and_verified(optimised):
     ridge = Ridge(SIZE, samples=60)
     result = cc.solve(ridge.problem, max_evaluations=30_000)

@@ -16,6 +16,7 @@ GIB = 2**30
 @pytest.mark.parametrize(
     "solver", [cc.CCBMO.paper(upper_size=256), cc.CCBMO(upper_size=4), cc.MOBEADPL(5)]
 )
+@pytest.mark.long
 def test_the_estimate_is_within_twice_xlas_own(solver):
     problem = cc.problems.get("DS1")
     state = jax.eval_shape(lambda: solver.init(problem, jax.random.key(0)))

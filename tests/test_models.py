@@ -119,6 +119,7 @@ def test_the_convergence_plot_converges_and_long_names_do_not_collide(answer):
         assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
 
 
+@pytest.mark.long
 def test_shaped_variables_and_matrix_constraints(tmp_path, unoptimised):
     wish = np.arange(4.0).reshape(2, 2) / 4
     problem = cc.Problem(
