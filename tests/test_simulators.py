@@ -137,6 +137,30 @@ def test_a_workers_exception_is_raised():
         values(lambda x, y: 1 / int(x[0]), range(3), workers=1)
 
 
+def test_a_vectorized_call_that_kills_its_worker_fails_only_the_points_at_fault():
+    def fragile(x, y):
+        return os._exit(1) if (x == 2).any() else x
+
+    found = values(fragile, range(4), workers=1, vectorized=True)
+    np.testing.assert_array_equal(found, [0, 1, np.nan, 3])
+
+
+def test_an_exception_that_cannot_be_rebuilt_is_named_and_breaks_no_pool():
+    class Diverged(Exception):
+        def __init__(self, step, size):
+            super().__init__(f"step {step} grew to {size}")
+
+    def simulator(x, y):
+        if x[0]:
+            raise Diverged(3, 1e9)
+        return 7
+
+    box, x = cc.blackbox(simulator, outputs=1, workers=1), np.ones((1, 1))
+    with pytest.raises(RuntimeError, match="Diverged: step 3 grew"):
+        Simulations().values([box], x, x, None)
+    assert Simulations().values([box], 0 * x, x, None)[0] == 7
+
+
 KILLED = """
 import os, signal, sys, ccbmo_jax as cc, test_simulators as shared
 def doomed(x, y, calls=[]):

@@ -46,7 +46,12 @@ class Simulator:
                 point = map(split, shapes, (x[rows].astype(float), y[rows].astype(float)))
                 started.append(self.workers.submit(self.function, *point, *extra))
             for rows, (answer, _) in zip(parts, started, strict=True):
-                yield self._checked(in_order(shapes[1], answer()), np.size(rows))
+                if (found := answer()) is LOST and np.size(rows) > 1:
+                    # Only the points that kill a worker fail, however the batch was shared out.
+                    for half in np.array_split(rows, 2):
+                        yield from self.calls(shapes, x[half], y[half], params)
+                else:
+                    yield self._checked(in_order(shapes[1], found), np.size(rows))
         finally:
             for _, future in started:
                 if future is not None and not future.done():

@@ -2,6 +2,7 @@
 
 import os
 import queue
+import traceback
 import weakref
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
@@ -16,6 +17,31 @@ _IDLE_SECONDS = 120  # after which a local process ends; the next call starts an
 _UNKNOWN_WORKERS = 32  # of an executor that does not say
 # Gives a call's answer, and may wait for it.
 Pending = Callable[[], Any]
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _explaining(function: Any) -> Any:
+    """`function`, less its exceptions that the parent cannot rebuild, which would break the pool.
+
+    A closure is sent whole, so a worker need not import this package.
+    """
+
+    def call(*arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except Exception as error:
+            try:
+                type(error)(*error.args)
+            except Exception:
+                text = "".join(traceback.format_exception_only(error)).strip()
+                raise RuntimeError(f"A worker raised {text}") from error
+            raise
+
+    return call
 
 
 class Workers(Protocol):
@@ -56,12 +82,12 @@ class Processes:
 
         pool = self._idle.get()
         try:
-            threads = str(max((os.cpu_count() or 1) // self.count, 1))
+            threads = str(max(core_count() // self.count, 1))
             env = {"OMP_NUM_THREADS": os.environ.get("OMP_NUM_THREADS", threads)}
             pool = pool or ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=env)
             if self._timeout is not None:  # starting and importing must not count against it
                 pool.submit(callable, function).result()
-            future = pool.submit(function, *arguments)
+            future = pool.submit(_explaining(function), *arguments)
             try:
                 future.exception(self._timeout)
             except TimeoutError:
@@ -71,6 +97,10 @@ class Processes:
             pool.shutdown(kill_workers=True)
             pool = None
             return LOST
+        except BrokenExecutor:  # an answer could not be read; the next call gets a new process
+            pool.shutdown(kill_workers=True)
+            pool = None
+            raise
         finally:
             self._idle.put(pool)
 

@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 from .._model.problem import Problem
+from .._model.workers import core_count
 from .._search.solver import Driven
 from .._search.state import State, Stop
-from .._stages.compiler import core_count
 from . import programs
 from .layout import Layout
 from .report import Record

@@ -1,7 +1,6 @@
 """Compiling programs on every core, unless the same one is in memory or on disk."""
 
 import contextlib
-import os
 import pickle
 import uuid
 from collections.abc import Callable, Sequence
@@ -12,6 +11,7 @@ import jax
 import jaxlib
 
 from .._model import traces
+from .._model.workers import core_count
 from . import disk
 from .shelf import Shelf, make_room
 
@@ -19,11 +19,6 @@ _KEPT = 512  # programs in memory; a solver has about forty
 _DISABLED = "xla_disable_hlo_passes"
 # On loops nested this deep, these passes take a fifth of the compile time and gain nothing.
 _SLOW_PASSES = "while-loop-invariant-code-motion,simplify-while-loops"
-
-
-def core_count() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def options_for(device: Any, large: bool, quick: bool = False) -> dict[str, Any]:
