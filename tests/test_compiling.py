@@ -2,8 +2,11 @@
 
 import io
 import os
+import shutil
 import sys
 import time
+import types
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -112,6 +115,34 @@ def test_a_function_behind_a_callback_can_be_replaced():
 def cache(tmp_path, monkeypatch):
     monkeypatch.setattr(disk, "folder", lambda: tmp_path)
     return tmp_path
+
+
+def test_a_user_without_a_home_gets_no_disk_cache(monkeypatch):
+    def homeless(_):
+        raise RuntimeError("Could not determine home directory.")
+
+    settings = jax.config.values | {"jax_compilation_cache_dir": None}
+    monkeypatch.setattr(
+        disk, "jax", types.SimpleNamespace(config=types.SimpleNamespace(values=settings))
+    )
+    assert disk.folder().name == "ccbmo-jax"
+    for answer in (homeless, lambda name: Path("~/.cache") / name):
+        monkeypatch.setattr(disk.platformdirs, "user_cache_path", answer)
+        assert disk.folder() is None
+
+
+UPGRADED = """
+import pathlib, ccbmo_jax
+from ccbmo_jax._stages import disk
+pathlib.Path(ccbmo_jax.__file__).with_name("parts.py").write_text("# a later version")
+print(disk.SOURCE_DIGEST)
+"""
+
+
+def test_code_is_stored_under_the_version_that_was_imported(tmp_path):
+    shutil.copytree(Path(cc.__file__).parent, tmp_path / "ccbmo_jax")
+    assert finish(start("-c", UPGRADED, cwd=tmp_path))[0].strip() == disk.SOURCE_DIGEST
+    assert (tmp_path / "ccbmo_jax" / "parts.py").read_text() == "# a later version"
 
 
 CROWDED = """

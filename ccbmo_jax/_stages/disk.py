@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jaxlib
+import numpy as np
 import platformdirs
 
 _LIMIT = 2**29  # bytes, unless JAX's own cache has a limit
@@ -22,12 +24,17 @@ _SUFFIX = ".code"
 
 
 def folder() -> Path | None:
-    """Within JAX's own cache if that is set; None if it is off, or remote and left to JAX."""
+    """Within JAX's own cache if that is set; None if it is off, remote, or has no place."""
     settings = jax.config.values
     chosen = settings["jax_compilation_cache_dir"]
     if not settings["jax_enable_compilation_cache"] or not _limit() or "://" in (chosen or ""):
         return None
-    return Path(chosen) / "ccbmo-jax" if chosen else platformdirs.user_cache_path("ccbmo-jax")
+    if chosen:
+        return Path(chosen) / "ccbmo-jax"
+    with contextlib.suppress(RuntimeError, KeyError):  # a container's user may have no home
+        if (own := platformdirs.user_cache_path("ccbmo-jax")).is_absolute():
+            return own
+    return None
 
 
 def _limit() -> int:
@@ -42,17 +49,20 @@ def _compiler() -> str:
     with contextlib.suppress(OSError):
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         features = next((line for line in lines if line.startswith(("flags", "Features"))), "")
-    versions = [metadata.version(name) for name in ("jax", "jaxlib", "numpy")]
+    versions = jax.__version__, jaxlib.__version__, np.__version__, _OPTAX
     return repr((versions, sys.version, platform.machine(), features, os.environ.get("XLA_FLAGS")))
 
 
-@functools.cache
-def source_digest() -> str:
-    """Of this package's code, which stands for its traces."""
+def _source_digest() -> str:
     found = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         found.update(path.read_bytes())
     return found.hexdigest()
+
+
+# This package's code stands for its traces. It is read on import, since an upgrade may replace the
+# files before the first solve.
+SOURCE_DIGEST, _OPTAX = _source_digest(), metadata.version("optax")
 
 
 def name(devices: Sequence[Any], *parts: str) -> str:

@@ -80,7 +80,7 @@ class _Build:
         with contextlib.suppress(LookupError):
             modes = jax.enable_x64.value, jax.default_matmul_precision.value
             what = function.__module__, function.__name__, _spelled(settings), form, modes
-            return disk.name([self.device], disk.source_digest(), repr(what))
+            return disk.name([self.device], disk.SOURCE_DIGEST, repr(what))
         return None
 
     def stored(self, name: str | None) -> _Plan | None:
