@@ -16,6 +16,7 @@ import pytest
 from helpers import DATA, SMALL, assert_same
 
 import ccbmo_jax as cc
+from ccbmo_jax._results import storage
 from ccbmo_jax._results.tables import as_csv
 from ccbmo_jax._run import checkpoints
 from ccbmo_jax._search import ledger
@@ -248,3 +249,12 @@ def test_the_compromise_respects_signs_scales_and_weights():
     upper = np.array([[0, 0], [600, 0.3], [1000, 1]])
     result = dataclasses.replace(solve(), upper=upper, maximize={"upper": [True, False]})
     assert [result.compromise(w) for w in (None, [1, 0], [0, 1])] == [1, 2, 0]
+
+
+def test_two_writers_of_one_file_each_write_it_whole(tmp_path):
+    with storage.replacing(tmp_path / "a") as first:
+        first.write(b"first")
+        with storage.replacing(tmp_path / "a") as second:
+            second.write(b"the second")
+        assert (tmp_path / "a").read_bytes() == b"the second"
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"first"]
