@@ -133,3 +133,29 @@ def test_an_unwritable_checkpoint_fails_first(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(OSError, match="Cannot write in"):
         cc.solve(PROBLEM, checkpoint=tmp_path / "file" / "run.npz")
+
+
+def test_a_whole_number_that_would_wrap_around_is_refused():
+    def problem(lower, **more):
+        return cc.Problem(lambda x, y, *_: x, lower, [(0, 1)], [(0, 1)], **more)
+
+    budget = np.array([5_000_000_000])
+    with pytest.raises(
+        ValueError, match=r"params holds the whole number 5,000,000,000.*as a float"
+    ):
+        problem(lambda x, y, p: y - p, params=1).with_params(5_000_000_000)
+    with pytest.raises(ValueError, match="that lower uses holds the whole number -5,000,000,000"):
+        problem(lambda x, y: y + -budget)
+    with jax.enable_x64():
+        wide = problem(lambda x, y, p: y - p, params=budget)
+    with pytest.raises(ValueError, match="int32"):
+        cc.solve(wide)
+
+
+def test_a_function_may_call_a_followers_solution():
+    inner = cc.Problem(lambda x, y: x, lambda x, y: ((y - x) ** 2).sum(), *[[(0, 1)] * 2] * 2)
+
+    def upper(x, y):
+        return jax.vmap(lambda x: cc.follower_solution(inner, x).y)(jax.numpy.stack([x, y])).sum()
+
+    assert cc.Problem(upper, inner.lower, *[[(0, 1)] * 2] * 2).upper_names == ("F1",)

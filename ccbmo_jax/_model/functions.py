@@ -11,7 +11,8 @@ from jax import Array
 from .blackbox import BlackBox
 from .degrees import Degree, degree_in_y
 from .named import Named
-from .traces import nested
+from .params import check_whole_numbers
+from .traces import intercepting_arrays, nested
 
 _INDEXING = ("gather", "dynamic_slice", "dynamic_update_slice", "scatter", "scatter-add")
 _LONG = 500  # operations. Each adds about 30 times as much to compiling with second derivatives
@@ -72,7 +73,10 @@ def _check_indices(name: str, function: Callable[..., Array], x: Any, y: Any, pa
 
     checked = checkify.checkify(function, errors=checkify.index_checks)
     with jax.ensure_compile_time_eval():
-        error = jax.jit(lambda *point: checked(*point)[0])(*jax.device_put((x, y, params)))
+        try:
+            error = jax.jit(lambda *point: checked(*point)[0])(*jax.device_put((x, y, params)))
+        except (ValueError, NotImplementedError):  # checkify cannot follow a batched loop
+            return
         message = jax.device_get(error).get()
     if message:
         raise ValueError(
@@ -133,8 +137,13 @@ def read_function(
     def vector(x: Array, y: Array, params: Any) -> Array:
         return as_vector(inspected, x, y, params)
 
+    def checked(array: Any) -> Any:
+        check_whole_numbers(f"An array that {name} uses", array)
+        return array
+
     try:
-        traced = jax.make_jaxpr(vector)(x, y, params)
+        with intercepting_arrays(checked):
+            traced = jax.make_jaxpr(vector)(x, y, params)
     except _ShapeError as error:
         raise ValueError(
             f"{name} {error}; return a real number, a list of numbers or a vector for one point. "

@@ -47,9 +47,25 @@ def _packed(leaf: Any) -> Any:
     return array
 
 
+def check_whole_numbers(where: str, arrays: Any) -> None:
+    """Refuse those that JAX would silently wrap around, in its present precision."""
+    for array in jax.tree.leaves(arrays):
+        if isinstance(array, np.ndarray) and array.dtype.kind in "iu" and array.size:
+            limits = np.iinfo(jax.dtypes.canonicalize_dtype(array.dtype))
+            if beyond := [
+                n for n in (array.max(), array.min()) if not limits.min <= n <= limits.max
+            ]:
+                raise ValueError(
+                    f"{where} holds the whole number {beyond[0]:,}, which does not fit in JAX's "
+                    f"{limits.dtype}. Write it as a float, or set JAX_ENABLE_X64=1."
+                )
+
+
 def pack(params: Any) -> Any:
     """Checked `params`, whose leaves are all arrays of numbers."""
-    return jax.tree.map(_packed, params)
+    packed = jax.tree.map(_packed, params)
+    check_whole_numbers("params", packed)
+    return packed
 
 
 def unpack(data: Any) -> Any:

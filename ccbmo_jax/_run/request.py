@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from .._model.current import alike, on_host, retraced
+from .._model.params import check_whole_numbers
 from .._model.problem import Problem, float_type
 from .._model.simulations import Simulations
 from .._model.variables import check_resolution, whole_number
@@ -55,6 +56,7 @@ def _current(problems: list[Problem], solver: Driven) -> tuple[list[Problem], li
     for problem in dict.fromkeys(problems):
         solver.check(problem)
         # The precision may have changed since the problem was made.
+        check_whole_numbers("params", problem.data)
         check_resolution("x", problem.x_exact, float_type())
         check_resolution("y", problem.y_exact, float_type())
     problems, changed = retraced(on_host(problems))

@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 
 from ..degrees import CALLS, GUARDED, LINEAR, PRODUCTS, called, is_literal, loop_counts
-from ..traces import nested
+from ..traces import intercepting_arrays, nested
 
 # What a value depends on.
 DATA, X, Y = range(3)
@@ -35,14 +35,7 @@ def in_float64() -> Iterator[None]:
     JAX remembers its conversion of such an array for as long as any trace holds it, whatever the
     precision. A new view of the array is converted afresh.
     """
-    from jax.interpreters import xla
-
-    handlers = getattr(xla, "canonicalize_dtype_handlers", {})
-    usual = handlers.get(np.ndarray)
-    with jax.enable_x64(), contextlib.ExitStack() as stack:
-        if usual is not None:
-            stack.callback(handlers.__setitem__, np.ndarray, usual)
-            handlers[np.ndarray] = lambda array: usual(array.view())
+    with jax.enable_x64(), intercepting_arrays(lambda array: array.view()):
         yield
 
 
