@@ -146,6 +146,8 @@ def test_a_whole_number_that_would_wrap_around_is_refused():
         problem(lambda x, y, p: y - p, params=1).with_params(5_000_000_000)
     with pytest.raises(ValueError, match="that lower uses holds the whole number -5,000,000,000"):
         problem(lambda x, y: y + -budget)
+    with pytest.raises(ValueError, match="that lower uses holds the whole number 5,000,000,000"):
+        problem(lambda x, y: y * budget)
     with jax.enable_x64():
         wide = problem(lambda x, y, p: y - p, params=budget)
     with pytest.raises(ValueError, match="int32"):

@@ -1,5 +1,7 @@
 """Reading a model into its form, against JAX's own derivatives in float64."""
 
+from unittest import mock
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +10,6 @@ import pytest
 import ccbmo_jax as cc
 from ccbmo_jax._model.degrees import Degree
 from ccbmo_jax._model.forms import blocks, convexity, polynomial
-from ccbmo_jax._model.forms.flat import in_float64
 from ccbmo_jax._model.forms.structure import row_degrees
 from ccbmo_jax._model.level import Rows
 
@@ -29,7 +30,9 @@ def _stock(x, y):
 POLYNOMIALS = {
     "matrix": lambda x, y: A @ y - 0.1 * x.sum(),
     "batched": lambda x, y: jnp.einsum("bi,bij->bj", y.reshape(2, 3), A.reshape(2, 3, 4)).ravel(),
+    "converted": lambda x, y: (2 * jnp.exp(jnp.asarray(A))) @ y + jax.jit(lambda v: A @ v)(y),
     "gathered": lambda x, y: y[INDEX][::-2] * jnp.log(x[0]) / (x[1] + 0.3),
+    "gathered data": lambda x, y: A @ y[INDEX] * 0.3 + x[0],
     "scattered": lambda x, y: jnp.ones(5).at[INDEX].add(y).at[1].set(x[0]),
     "padded": lambda x, y: (
         jnp.pad(jnp.diff(y), 1, constant_values=0.7) + jnp.roll(jnp.append(y, 1), 2)
@@ -59,11 +62,29 @@ def test_coefficients_are_those_of_float64(name):
         def total(y, one=one):
             return blend @ jnp.ravel(function(jnp.asarray(one), y))
 
-        with in_float64():
+        # Fresh copies, since JAX would hand back those that it has converted to float32.
+        with jax.enable_x64(), mock.patch.dict(globals(), A=A.copy(), INDEX=INDEX.copy()):
             exact = jax.grad(total)(jnp.zeros(6)), jax.hessian(total)(jnp.zeros(6))
         np.testing.assert_allclose(slope, exact[0], rtol=1e-12, atol=1e-13)
         found = np.zeros((6, 6)) if hessian is None else hessian.toarray()
         np.testing.assert_allclose(found, exact[1], rtol=1e-12, atol=1e-13)
+
+
+def test_numbers_drawn_from_a_key_are_those_of_the_run():
+    def function(x, y):
+        return jax.random.normal(jax.random.key(1), (6,)) @ y + x[0]
+
+    form = problem_of(function).model("lower").form()
+    factors = form.factors_at(np.ones((1, 2)))[:, 0]
+    slope, _ = polynomial.quadratic(form, form.rows).at(factors, np.ones(1))
+    np.testing.assert_allclose(slope, jax.grad(function, 1)(np.ones(2), np.ones(6)), rtol=1e-5)
+
+
+def test_reading_leaves_no_float64_for_the_next_trace():
+    data = RNG.normal(size=6)
+    problem = problem_of(lambda x, y: jnp.cos(jax.jit(jnp.dot)(data, y)) + jnp.abs(data * y).sum())
+    form, traced = problem.model("lower").form(), jax.make_jaxpr(lambda y: data * y)(jnp.ones(6))
+    assert form is not None and "f64" not in str(traced)
 
 
 def test_decimals_in_float32_are_read_as_written():

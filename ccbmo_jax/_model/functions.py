@@ -1,18 +1,21 @@
 """Checks on a user's functions, made by tracing them once."""
 
+import contextlib
 import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .blackbox import BlackBox
+from .constants import Originals, wide_trace
 from .degrees import Degree, degree_in_y
 from .named import Named
-from .params import check_whole_numbers
-from .traces import intercepting_arrays, nested
+from .params import check_whole_numbers, pack, unpack
+from .traces import constants_of, nested
 
 _INDEXING = ("gather", "dynamic_slice", "dynamic_update_slice", "scatter", "scatter-add")
 _LONG = 500  # operations. Each adds about 30 times as much to compiling with second derivatives
@@ -85,6 +88,18 @@ def _check_indices(name: str, function: Callable[..., Array], x: Any, y: Any, pa
         )
 
 
+def _check_constants(name: str, function: Any, x: Any, y: Any, params: Any) -> None:
+    """JAX wraps a whole number that is too large silently, so look at a wide trace."""
+    found = []
+    with contextlib.suppress(Exception):  # it may close over a traced value
+        point = np.asarray(x, float), np.asarray(y, float), pack(params)
+        found = constants_of(
+            wide_trace(lambda x, y, data: as_vector(function, x, y, unpack(data)), *point)
+        )
+    whole = [one for one in found if isinstance(one, np.ndarray) and one.dtype.kind in "iu"]
+    check_whole_numbers(f"An array that {name} uses", [*map(Originals(), whole)])
+
+
 def check_signature(name: str, function: Any, params: Any) -> None:
     """Refuse what cannot be called with a point."""
     expected = "(x, y)" if params is None else "(x, y, params), since the problem has params"
@@ -137,13 +152,8 @@ def read_function(
     def vector(x: Array, y: Array, params: Any) -> Array:
         return as_vector(inspected, x, y, params)
 
-    def checked(array: Any) -> Any:
-        check_whole_numbers(f"An array that {name} uses", array)
-        return array
-
     try:
-        with intercepting_arrays(checked):
-            traced = jax.make_jaxpr(vector)(x, y, params)
+        traced = jax.make_jaxpr(vector)(x, y, params)
     except _ShapeError as error:
         raise ValueError(
             f"{name} {error}; return a real number, a list of numbers or a vector for one point. "
@@ -172,6 +182,8 @@ def read_function(
     primitives = [equation.primitive.name for part in nested(traced) for equation in part.eqns]
     if concrete and any(primitive in _INDEXING for primitive in primitives):
         _check_indices(name, vector, x, y, params)
+    if concrete and any(isinstance(one, np.ndarray) for one in constants_of(traced)):
+        _check_constants(name, function, x, y, params)
     degree, joint = degree_in_y(traced), degree_in_y(traced, and_x=True)
     costly = len(primitives) > _LONG and joint > Degree.QUADRATIC
     differentiable = joint <= Degree.SMOOTH

@@ -1,12 +1,8 @@
 """Digests of traces, which tell whether a function still computes what it did."""
 
-import contextlib
-import contextvars
-import functools
 import hashlib
 import re
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -14,33 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 
 _HOST = "pure_callback", "io_callback"
-_rule: contextvars.ContextVar[Any] = contextvars.ContextVar("rule", default=None)
-_lock, _users = threading.Lock(), list[Any]()
-
-
-def _intercepted(usual: Callable[[Any], Any], array: np.ndarray) -> Any:
-    rule = _rule.get()
-    return usual(array if rule is None else rule(array))
-
-
-@contextlib.contextmanager
-def intercepting_arrays(rule: Callable[[np.ndarray], np.ndarray]) -> Iterator[None]:
-    """In this thread, pass each NumPy array through `rule` before JAX converts it."""
-    from jax.interpreters import xla
-
-    handlers, token = getattr(xla, "canonicalize_dtype_handlers", {}), _rule.set(rule)
-    with _lock:
-        if not _users and (usual := handlers.get(np.ndarray)) is not None:
-            handlers[np.ndarray] = functools.partial(_intercepted, usual)
-        _users.append(token)
-    try:
-        yield
-    finally:
-        _rule.reset(token)
-        with _lock:
-            _users.remove(token)
-            if not _users and np.ndarray in handlers:
-                handlers[np.ndarray] = handlers[np.ndarray].args[0]
 
 
 def digest(text: str, arrays: Any) -> str:
@@ -70,6 +39,11 @@ def _unprinted(traced: Any) -> list[Any]:
     held = [a for part in parts if part is not traced for a in getattr(part, "consts", ())]
     atoms = (atom for part in parts for equation in part.eqns for atom in equation.invars)
     return held + [atom.val for atom in atoms if np.ndim(getattr(atom, "val", 0))]
+
+
+def constants_of(traced: Any) -> list[Any]:
+    """The arrays in a trace, at any depth."""
+    return [*traced.consts, *_unprinted(traced)]
 
 
 def callbacks(traced: Any) -> tuple[int, ...]:

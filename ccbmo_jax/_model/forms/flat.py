@@ -1,9 +1,8 @@
 """A function as one list of equations, with its calls inlined and its short loops unrolled."""
 
-import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -12,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from ..degrees import CALLS, GUARDED, LINEAR, PRODUCTS, called, is_literal, loop_counts
-from ..traces import intercepting_arrays, nested
+from ..traces import nested
 
 # What a value depends on.
 DATA, X, Y = range(3)
@@ -28,24 +27,37 @@ _INDICES = {
 }
 
 
-@contextlib.contextmanager
-def in_float64() -> Iterator[None]:
-    """Trace in float64, with the NumPy arrays that a function closes over as they were given.
-
-    JAX remembers its conversion of such an array for as long as any trace holds it, whatever the
-    precision. A new view of the array is converted afresh.
-    """
-    with jax.enable_x64(), intercepting_arrays(lambda array: array.view()):
-        yield
-
-
 def applied(jaxpr: Any, equation: Any, inputs: Sequence[Any]) -> list[Any]:
     """The results of one `equation` of `jaxpr`."""
-    given = {a: v for a, v in zip(equation.invars, inputs, strict=True) if not is_literal(a)}
-    part = jaxpr.replace(
-        constvars=[], invars=list(given), outvars=equation.outvars, eqns=[equation]
-    )
-    return jax.core.eval_jaxpr(part, [], *given.values())
+    from jax.extend.core import Var  # importing it adds a JAX setting
+
+    fresh = [Var(atom.aval) for atom in equation.invars]  # literals too may have other values
+    alone = [equation.replace(invars=fresh)]
+    part = jaxpr.replace(constvars=[], invars=fresh, outvars=equation.outvars, eqns=alone)
+    return jax.core.eval_jaxpr(part, [], *inputs)
+
+
+def _widely(jaxpr: Any, equation: Any, values: list[Any]) -> list[Any]:
+    """The results of `equation` in float64, where it may have been traced in float32."""
+    name, params = equation.primitive.name, equation.params
+
+    def wide(value: Any) -> Any:
+        narrow = jax.typeof(value).dtype == np.float32
+        return lax.convert_element_type(value, np.float64) if narrow else value
+
+    if name in ("scatter-add", "scatter-sub"):
+        options = {key: params[key] for key in ("indices_are_sorted", "unique_indices", "mode")}
+        scatter = getattr(lax, name.replace("-", "_"))
+        return [scatter(*values, params["dimension_numbers"], **options)]
+    if name == "bitcast_convert_type" or any(hasattr(p, "eqns") for p in jax.tree.leaves(params)):
+        values = [  # its types are built in
+            lax.convert_element_type(value, atom.aval.dtype) if is_float(atom) else value
+            for value, atom in zip(values, equation.invars, strict=True)
+        ]
+    else:
+        narrow = (key for key, p in params.items() if isinstance(p, np.dtype) and p == np.float32)
+        equation = equation.replace(params=params | dict.fromkeys(narrow, np.dtype(float)))
+    return list(map(wide, applied(jaxpr, equation, values)))
 
 
 def interpret(jaxpr: Any, inputs: Sequence[Any], rule: Callable[..., Any], literal: Any) -> list:
@@ -106,19 +118,19 @@ def arranged(equation: Any, left: Any, right: Any) -> tuple[Any, Any]:
     return one(left, summed[0], batch[0]), one(right, summed[1], batch[1])
 
 
-def _unrolled(equation: Any, inputs: list[_Tagged]) -> list[_Tagged]:
+def _unrolled(equation: Any, inputs: list[_Tagged], widen: Any) -> list[_Tagged]:
     fixed, carried = loop_counts(equation)
     carry, rows, found = inputs[fixed : fixed + carried], inputs[fixed + carried :], {}
     order = range(equation.params["length"])
     for step in reversed(order) if equation.params["reverse"] else order:
         row = [(lax.index_in_dim(value, step, keepdims=False), tag) for value, tag in rows]
-        outputs = _inlined(equation.params["jaxpr"], inputs[:fixed] + carry + row)
+        outputs = _inlined(equation.params["jaxpr"], inputs[:fixed] + carry + row, widen)
         carry, found[step] = outputs[:carried], outputs[carried:]
     columns = zip(*(found[step] for step in order), strict=True)
     return carry + [(jnp.stack([v for v, _ in one]), max(t for _, t in one)) for one in columns]
 
 
-def _inlined(closed: Any, inputs: list[_Tagged]) -> list[_Tagged]:
+def _inlined(closed: Any, inputs: list[_Tagged], widen: Any) -> list[_Tagged]:
     jaxpr = getattr(closed, "jaxpr", closed)
 
     def rule(equation: Any, inputs: list[_Tagged]) -> list[_Tagged]:
@@ -127,29 +139,33 @@ def _inlined(closed: Any, inputs: list[_Tagged]) -> list[_Tagged]:
         # A rule for derivatives must be kept, unless it only picks a side of a kink.
         inline = name in CALLS or (name == "custom_jvp_call" and name_of(equation) == "relu")
         if inline and name_of(equation) not in GUARDED:
-            return _inlined(equation.params.get("jaxpr") or equation.params["call_jaxpr"], inputs)
+            return _inlined(
+                equation.params.get("jaxpr") or equation.params["call_jaxpr"], inputs, widen
+            )
         if name == "scan" and any(tags):
             body = sum(len(part.eqns) for part in nested(equation.params["jaxpr"]))
             if 0 < body * equation.params["length"] <= _MOST_UNROLLED:
-                return _unrolled(equation, inputs)
+                return _unrolled(equation, inputs, widen)
         if name == "dot_general" and all(tags):
             out = equation.outvars[0].aval
             left, right = arranged(equation, *map(jnp.asarray, values))
-            if out.size * left.shape[2] <= MOST_ENTRIES:
+            if is_float(equation.outvars[0]) and out.size * left.shape[2] <= MOST_ENTRIES:
                 total = (left[:, :, None] * right[:, None]).sum(-1)
-                return [(total.reshape(out.shape).astype(out.dtype), max(tags))]
-        return [(value, max(tags, default=DATA)) for value in applied(jaxpr, equation, values)]
+                return [(total.reshape(out.shape), max(tags))]
+        results = (_widely if widen else applied)(jaxpr, equation, values)
+        return [(value, max(tags, default=DATA)) for value in results]
 
-    constants = [(value, DATA) for value in getattr(closed, "consts", ())]
-    return interpret(jaxpr, constants + inputs, rule, lambda value: (value, DATA))
+    def tagged(value: Any) -> _Tagged:
+        return widen(value) if widen else value, DATA
+
+    return interpret(jaxpr, [*map(tagged, getattr(closed, "consts", ())), *inputs], rule, tagged)
 
 
-def flattened(function: Callable[..., Any], x: Any, y: Any, data: Any) -> Any:
-    """The closed jaxpr of `function(x, y, data)`, which returns one array."""
-    traced = jax.make_jaxpr(lambda *point: function(*point))(x, y, data)
+def flattened(traced: Any, x: Any, y: Any, data: Any, widen: Any = None) -> Any:
+    """The trace of `traced` at (x, y, data). It is in float64 if `widen` converts its constants."""
 
     def flat(x: Any, y: Any, *leaves: Any) -> Any:
-        return _inlined(traced, [(x, X), (y, Y), *((leaf, DATA) for leaf in leaves)])[0][0]
+        return _inlined(traced, [(x, X), (y, Y), *((leaf, DATA) for leaf in leaves)], widen)[0][0]
 
     return jax.make_jaxpr(flat)(x, y, *jax.tree.leaves(data))
 
@@ -160,7 +176,7 @@ def replayed(
     change: Callable[[int, list[Any], Callable[..., list[Any]]], list[Any]],
 ) -> Any:
     """`function(*point)`, where `change(number, inputs, equation)` gives each numbered result."""
-    closed, count = flattened(function, *point), 0
+    closed, count = flattened(jax.make_jaxpr(lambda *at: function(*at))(*point), *point), 0
 
     def rule(equation: Any, inputs: list[_Tagged]) -> list[_Tagged]:
         nonlocal count

@@ -7,9 +7,9 @@ factor, which depends on x alone, times a symbol: 1, a y, or an atom that is not
 import dataclasses
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from .flat import in_float64
 from .primitives import ELEMENTWISE, evaluated
 
 ONE = 0  # the node of the number 1
@@ -74,7 +74,7 @@ def _applied(layer: Layer, given: list[np.ndarray]) -> np.ndarray:
         return ELEMENTWISE[layer.operation](*given)
     jaxpr, equation, result = layer.detail
     types, found = [atom.aval for atom in equation.invars], []
-    with in_float64():
+    with jax.enable_x64():
         for point in zip(*(part.T for part in given), strict=True):
             inputs = [v.reshape(t.shape).astype(t.dtype) for v, t in zip(point, types, strict=True)]
             found.append(np.ravel(evaluated(jaxpr, equation, inputs)[result]))

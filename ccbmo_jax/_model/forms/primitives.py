@@ -106,15 +106,7 @@ def sources(jaxpr: Any, equation: Any, inputs: Sequence[Any]) -> list[np.ndarray
         rule = _MOVES.get(name)
         return [rule(*given, **equation.params) if rule else ELEMENTWISE[name](*given)]
     with jax.ensure_compile_time_eval():
-        return list(map(np.asarray, _bound(jaxpr, equation, given)))
-
-
-def _bound(jaxpr: Any, equation: Any, inputs: Sequence[Any]) -> list[Any]:
-    """`applied`, with other values in place of the literals and of repeated variables too."""
-    from jax.extend.core import Var  # importing it adds a JAX setting
-
-    fresh = [Var(atom.aval) for atom in equation.invars]
-    return applied(jaxpr, equation.replace(invars=fresh), inputs)
+        return list(map(np.asarray, applied(jaxpr, equation, given)))
 
 
 def _product(equation: Any, inputs: Sequence[Any], at: int) -> Any:
@@ -151,7 +143,7 @@ def matrix_of(jaxpr: Any, equation: Any, inputs: Sequence[Any], at: int) -> Any:
         zeros = [np.zeros(atom.aval.shape, atom.aval.dtype) for atom in equation.invars]
         fixed = index_operands(equation) if name in LINEAR else range(len(inputs))
         given = [inputs[k] if k in fixed else zero for k, zero in enumerate(zeros)]
-        return _bound(jaxpr, equation, [*given[:at], operand, *given[at + 1 :]])[0]
+        return applied(jaxpr, equation, [*given[:at], operand, *given[at + 1 :]])[0]
 
     if not is_float(out) or (not name.startswith("scatter") and math.prod(shape) > MOST_ENTRIES):
         raise Unreadable

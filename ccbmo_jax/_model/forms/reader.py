@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from scipy import sparse
 
+from ..constants import Originals, decimal, wide_trace
 from ..degrees import is_reference
 from . import flat, primitives
 from .flat import DATA, X, Y
@@ -156,37 +157,28 @@ class _Reader:
         return self.opaque(equation, inputs)
 
 
-def decimal(array: Any) -> Any:
-    """A float32 `array` in float64, with the short decimals that it was probably written as."""
-    array = primitives.on_host(array)
-    if not isinstance(array, np.ndarray) or array.dtype != np.float32:
-        return array
-    wide = array.astype(float)
-    unit = 10.0 ** np.clip(5 - np.floor(np.log10(np.abs(wide))), 0, 22)
-    short = np.rint(wide * unit) / unit
-    return np.where(short.astype(np.float32) == array, short, wide)
-
-
-def _read(function: Callable[..., Any], dx: int, dy: int, data: Any) -> Form:
-    data = jax.tree.map(lambda leaf: np.array(decimal(leaf)), data)
-    closed = flat.flattened(function, np.zeros(dx), np.zeros(dy), data)
+def _read(traced: Any, dx: int, dy: int, data: Any) -> Form:
+    closed = flat.flattened(traced, np.zeros(dx), np.zeros(dy), data, Originals().widened)
     if any(is_reference(atom) for one in closed.eqns for atom in (*one.invars, *one.outvars)):
         raise Unreadable
     reader = _Reader(closed.jaxpr, dx, dy)
     graph = reader.graph
     x, y = (single(np.arange(part.start, part.stop)) for part in (graph.x, graph.y))
     point = [Sums(x, (dx,), X), Sums(y, (dy,), Y)]
-    inputs = [*map(decimal, closed.consts), *point, *jax.tree.leaves(data)]
-    rows = graph.entries(flat.interpret(closed.jaxpr, inputs, reader.rule, decimal)[0])
+    inputs = [*map(primitives.on_host, closed.consts), *point, *jax.tree.leaves(data)]
+    rows = graph.entries(flat.interpret(closed.jaxpr, inputs, reader.rule, primitives.on_host)[0])
     return Form(rows, graph.layers, graph.factor, graph.symbol, graph.x, graph.y, reader.operations)
 
 
 def read(function: Callable[..., Any], dx: int, dy: int, data: Any) -> Form | None:
     """The form of the rows `function(x [dx], y [dy], data)`; None if it cannot be read.
 
-    It may be too large, be written for float32 alone, or close over a traced value. The methods
-    that need no form still solve it, so nothing that goes wrong here is an error.
+    It may be too large, or close over a traced value. The methods that need no form still solve
+    it, so nothing that goes wrong here is an error.
     """
-    with flat.in_float64(), np.errstate(all="ignore"), contextlib.suppress(Exception):
-        return _read(function, dx, dy, data)
+    with np.errstate(all="ignore"), contextlib.suppress(Exception):
+        data = jax.tree.map(lambda leaf: np.array(decimal(leaf)), data)
+        traced = wide_trace(function, np.zeros(dx), np.zeros(dy), data)
+        with jax.enable_x64():
+            return _read(traced, dx, dy, jax.tree.map(np.array, data))
     return None
