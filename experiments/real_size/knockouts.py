@@ -90,8 +90,12 @@ class Cell:
         bounds, axes = np.column_stack([0 * self.high, self.high]), np.eye(2, len(self.high))
         bounds[self.candidates[np.asarray(x) > 0.5], 1] = 0
         balance = {"A_eq": self.matrix, "b_eq": np.zeros(self.matrix.shape[0]), "bounds": bounds}
-        bounds[GROWTH, 0] = -linprog(-axes[GROWTH], **balance).fun * (1 - 1e-10)
-        return linprog(-axes[PRODUCT], **balance).x
+        most = -linprog(-axes[GROWTH], **balance).fun
+        for slack in (1e-10, 1e-9, 1e-8, 1e-7):  # SciPy can find its own optimum infeasible
+            bounds[GROWTH, 0] = most * (1 - slack)
+            if (found := linprog(-axes[PRODUCT], **balance)).success:
+                return found.x
+        raise RuntimeError(found.message)
 
     def bare_loop(self, choices):
         """Followers a CPU second of a warm highspy loop over `choices` [n, CANDIDATES].
