@@ -33,9 +33,9 @@ def timed(function, *arguments, **options):
 
 
 def compile_for(problem):
-    """The CPU seconds that a run of one generation spends on anything but that generation."""
-    first, seconds = timed(cc.solve, problem, callback=lambda _: True)
-    return seconds - first.run_seconds
+    """The CPU seconds by which a first run of one generation outlasts a second."""
+    first, second = (timed(cc.solve, problem, callback=lambda _: True)[1] for _ in range(2))
+    return first - second
 
 
 def solved(problem, seed, compiling=None):
