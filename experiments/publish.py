@@ -14,13 +14,14 @@ import pandas as pd
 from . import comparison, plan, tables, timing_tables
 from .cases import CASES
 from .quoted import PAPER, PROBLEMS, PUBLIC
+from .real_size import table as real_size_table
 from .tables import markdown, number
 
 ROOT = Path(__file__).parents[1]
 STORE = ROOT / "experiments" / "results"
 SUITES = ("paper", "further", "budgets", "ablations", "comparators")
 TIMINGS = ("speed", "scaling", "accelerator", "large")
-TABLES = ("families", "cases", "leaders", "planted", "mobea_dpl")
+TABLES = ("families", "cases", "leaders", "planted", "mobea_dpl", "real_size")
 
 
 class Study:
@@ -212,7 +213,7 @@ def blocks():
     speed, scaling, counts, large = (
         json.loads((STORE / f"{name}.json").read_text()) for name in TIMINGS
     )
-    families, cases, leaders, planted, mobea = (
+    families, cases, leaders, planted, mobea, real_size = (
         pd.read_csv(STORE / f"{name}.csv") for name in TABLES
     )
     timings = timing_tables.speed(speed) | timing_tables.waits(speed["waits"])
@@ -244,6 +245,7 @@ def blocks():
         "descent": timing_tables.descent(large),
         "budgets": _budgets(study),
         "families": _families(families),
+        "real_size": real_size_table.text(real_size),
         "cases": _known_cases(cases),
         "leaders": _leaders(leaders),
         "mobea": comparison.replication(mobea),
