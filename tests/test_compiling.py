@@ -34,6 +34,7 @@ def edited(radius):
     )
 
 
+@pytest.mark.long
 def test_an_edited_formula_compiles_the_model_alone(monkeypatch):
     cc.solve(edited(1.0), max_evaluations=10_000)
     monkeypatch.setattr(staged, "partition", lambda *_: pytest.fail("it traced the solver again"))

@@ -126,6 +126,7 @@ def solve_mixed(**change):
     return cc.solve(MIXED.with_params(params), max_evaluations=100_000)
 
 
+@pytest.mark.long
 def test_one_objective_with_integer_fixed_and_tied_variables():
     result = solve_mixed()
     np.testing.assert_allclose(result.x, [[3, 2, 0.1, 1]], atol=5e-3)

@@ -38,6 +38,7 @@ def values(function, x, **options):
     return Simulations().values([box], x, 0 * x, None)[0][:, 0]
 
 
+@pytest.mark.long
 def test_slices_share_one_call_a_point():
     problem, points = recorded()
     result = cc.solve(problem, max_evaluations=5000)
