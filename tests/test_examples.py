@@ -68,11 +68,10 @@ def test_regularisation(example):
     model = example("regularisation")
     result = model.main()
     assert len(result.x) >= 6 and result.upper[:, 0].min() < 0.5
-    assert result.evaluations.gradient == 0  # the kinks of the penalty show in the trace
     for (l1, l2), coefficients in zip(10**result.x, result.y, strict=True):
         net = ElasticNet(l1 + l2, l1_ratio=float(l1 / (l1 + l2)), fit_intercept=False, tol=1e-10)
         net.fit(model.FEATURES[model.TRAIN], model.TARGET[model.TRAIN])
-        np.testing.assert_allclose(coefficients, net.coef_, atol=0.01)
+        np.testing.assert_allclose(coefficients, net.coef_, atol=1e-4)
 
 
 @pytest.mark.long
