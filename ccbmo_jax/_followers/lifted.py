@@ -14,7 +14,7 @@ from .._search.evaluation import FAILED, Values, evaluate
 from .._search.ledger import Ledger
 from .._search.pairs import choose
 from .._stages.calls import calls_model
-from .protocol import Local, Method, Task, blank_local, masked_values, new_tasks
+from .protocol import Local, Method, Task, blank_local, masked_values, new_tasks, of_inner
 
 _LEAST_ZERO = 1e-11  # of the largest variable: below it, even a float64 answer is only rounding
 _TIGHT = 1e-3  # of its terms, by which a row may be above its epigraph form at an answer
@@ -34,23 +34,19 @@ def _own_rows(problem: Problem) -> np.ndarray:
     return rows + added(lifting.kinks)[1] * (rows >= len(level.names) + level.inequality_count)
 
 
-def _inner(name: str) -> property:
-    return property(lambda self: getattr(self.inner, name))
-
-
 @dataclasses.dataclass(frozen=True)
 class Lifted(Method):
     """Its own `Local`, and its work, are those of the `inner` method."""
 
     inner: Method
 
-    iterations = _inner("iterations")
-    further_iterations = _inner("further_iterations")
-    most_iterations = _inner("most_iterations")
-    is_global = _inner("is_global")
-    grade = _inner("grade")
-    predictable = _inner("predictable")
-    leaves_device = _inner("leaves_device")
+    iterations = of_inner("iterations")
+    further_iterations = of_inner("further_iterations")
+    most_iterations = of_inner("most_iterations")
+    is_global = of_inner("is_global")
+    grade = of_inner("grade")
+    predictable = of_inner("predictable")
+    leaves_device = of_inner("leaves_device")
 
     @property
     def degree(self) -> Degree:  # type: ignore[override]

@@ -95,6 +95,11 @@ class Options(NamedTuple):
     staged: bool = False  # and may call JAX from there, which a callback must not
 
 
+def of_inner(name: str) -> property:
+    """An attribute that a method takes from the `inner` method which it wraps."""
+    return property(lambda self: getattr(self.inner, name))
+
+
 class Method(abc.ABC):
     """One way to solve a batch of followers. It is a frozen dataclass, and traced purely."""
 

@@ -16,7 +16,7 @@ from ..._search.evaluation import FAILED, Values, evaluate
 from ..._search.ledger import Ledger
 from ..._search.pairs import choose, flatten
 from .. import adjoint
-from ..protocol import Local, Method, Options, Task, blank_local, masked_values, new_tasks
+from ..protocol import Local, Method, Options, Task, blank_local, masked_values, new_tasks, of_inner
 from ..sqp.method import SQP
 from .oracle import BlockOracle, Layout, block_problem
 from .recombination import one_in_each, recombined
@@ -31,10 +31,6 @@ def _grouped(tree: Any, followers: int) -> Any:
     return jax.tree.map(lambda a: a.reshape(followers, len(a) // followers, *a.shape[1:]), tree)
 
 
-def _of_blocks(name: str) -> property:
-    return property(lambda self: getattr(self.inner, name))
-
-
 @dataclasses.dataclass(frozen=True)
 class Blockwise(Method):
     """Its own `Local`, and its work, are those of the blocks [B, n]."""
@@ -44,10 +40,10 @@ class Blockwise(Method):
     is_global: bool = False
     is_dense: bool = False
 
-    iterations = _of_blocks("iterations")
-    most_iterations = _of_blocks("most_iterations")
-    degree = _of_blocks("degree")
-    grade = _of_blocks("grade")
+    iterations = of_inner("iterations")
+    most_iterations = of_inner("most_iterations")
+    degree = of_inner("degree")
+    grade = of_inner("grade")
 
     @property
     def further_iterations(self) -> int:  # type: ignore[override]
