@@ -1,6 +1,7 @@
 """One simulator for both levels: shared calls, workers, budgets, time limits and errors."""
 
 import concurrent.futures
+import importlib
 import os
 import threading
 import time
@@ -236,3 +237,34 @@ def test_under_step_an_error_is_raised_once_and_float64_is_kept():
 def test_bad_input(call, message):
     with pytest.raises((ValueError, IndexError), match=message):
         call()
+
+
+MODULE = """
+import os
+
+import settings
+
+DEMAND, OWN, CALLS = 1.0, os.getpid(), []
+
+
+def _scaled(value):
+    return DEMAND * settings.FACTOR * value
+
+
+def simulate(x, y):
+    CALLS.append(x)
+    return [_scaled(x[0]), OWN == os.getpid(), len(CALLS)]
+"""
+
+
+def test_a_worker_sees_the_globals_that_the_user_has_set(tmp_path, monkeypatch):
+    (tmp_path / "plant.py").write_text(MODULE)
+    (tmp_path / "settings.py").write_text("FACTOR = 1.0")
+    monkeypatch.syspath_prepend(tmp_path)
+    plant, x = importlib.import_module("plant"), np.ones((1, 1))
+    simulator = cc.blackbox(plant.simulate, outputs=3, workers=1).simulator
+    for calls, (plant.DEMAND, plant.settings.FACTOR) in enumerate(
+        [(2, 1.0), (3, 5), (1.0, 1.0)], 1
+    ):
+        (found,) = simulator.calls(((), ()), x, x, None)
+        assert found.tolist() == [[plant.DEMAND * plant.settings.FACTOR, True, calls]]

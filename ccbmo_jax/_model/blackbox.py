@@ -1,14 +1,16 @@
 """The wrapper for functions that JAX cannot trace."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Generator
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
+from .module_state import ModuleState
 from .named import Shapes, in_order, split
-from .workers import LOST, Workers, read_workers
+from .workers import LOST, InTurn, Workers, read_workers
 
 
 def _flat(value: Any) -> np.ndarray:
@@ -29,6 +31,10 @@ class Simulator:
     vectorized: bool
     workers: Workers
 
+    @functools.cached_property
+    def _state(self) -> ModuleState:
+        return ModuleState(self.function)
+
     def calls(
         self, shapes: tuple[Shapes, Shapes], x: np.ndarray, y: np.ndarray, params: Any
     ) -> Generator[np.ndarray, None, None]:
@@ -40,11 +46,12 @@ class Simulator:
         if self.vectorized:
             parts = np.array_split(parts, min(self.workers.count, len(x)))
         extra, started = () if params is None else (params,), []
+        function = self.function if isinstance(self.workers, InTurn) else self._state.function()
         try:
             for rows in parts:
                 # Copies, since the function may write into its arguments.
                 point = map(split, shapes, (x[rows].astype(float), y[rows].astype(float)))
-                started.append(self.workers.submit(self.function, *point, *extra))
+                started.append(self.workers.submit(function, *point, *extra))
             for rows, (answer, _) in zip(parts, started, strict=True):
                 if (found := answer()) is LOST and np.size(rows) > 1:
                     # Only the points that kill a worker fail, however the batch was shared out.

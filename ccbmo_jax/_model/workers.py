@@ -135,6 +135,14 @@ class Borrowed:
         return lambda: self._answer(future), future
 
 
+def in_new_process(function: Callable[[], Any]) -> Any:
+    """What `function` returns there."""
+    from loky import ProcessPoolExecutor
+
+    with ProcessPoolExecutor(1) as pool:
+        return pool.submit(function).result()
+
+
 def read_workers(workers: Any, timeout: Any) -> Workers:
     """The arguments of `blackbox`, checked."""
     if timeout is not None and not (isinstance(timeout, int | float) and 0 < timeout < np.inf):
