@@ -17,7 +17,7 @@ from helpers import SMALL, assert_same, finish, start
 import ccbmo_jax as cc
 from ccbmo_jax._model.current import retraced
 from ccbmo_jax._run import progress
-from ccbmo_jax._stages import disk, staged
+from ccbmo_jax._stages import disk, staged, support
 from ccbmo_jax._stages.compiler import Compiler
 
 TP1 = cc.problems.get("TP1")
@@ -235,3 +235,11 @@ def test_a_terminal_is_told_of_compiling(terminal, monkeypatch):
             if not screen.getvalue():
                 time.sleep(0.005)
     assert ("compiling" in screen.getvalue()) == terminal
+
+
+def test_a_jax_that_stages_do_not_fit_gets_one_program(monkeypatch):
+    assert support.has_stages()
+    monkeypatch.delattr(jax.sharding, "make_single_device_sharding")
+    monkeypatch.setattr(support, "has_stages", support.has_stages.__wrapped__)
+    result = cc.solve(TP1, SMALL, max_evaluations=3000, staged=True)
+    assert_same(result, cc.solve(TP1, SMALL, max_evaluations=3000, staged=False))

@@ -2,15 +2,20 @@
 
 from .._model.problem import Problem
 from .._search.solver import Driven
+from .._stages import support
 from .layout import Layout
 
 _UNBUDGETED = 45  # generations of a typical run that stops by itself
 
 
-def can_stage(solver: Driven, layout: Layout) -> bool:
-    """Stages need one of this package's solvers, and each run on one device of one process."""
+def _suits_stages(solver: Driven, layout: Layout) -> bool:
     alone = len(layout.devices) == 1 or (layout.batched and layout.on_cpu)
     return solver.repaid_after is not None and alone and not layout.spans_processes
+
+
+def can_stage(solver: Driven, layout: Layout) -> bool:
+    """Stages need one of this package's solvers, each run on one device, and a JAX that fits."""
+    return _suits_stages(solver, layout) and support.has_stages()
 
 
 def in_stages(
@@ -24,12 +29,12 @@ def in_stages(
     """Whether `runs` with this `budget` each go in stages, if the user has not `asked`."""
     if not isinstance(asked, bool | None):
         raise TypeError(f"staged is {asked!r}; use True, False or None.")
-    if asked and not can_stage(solver, layout):
+    if asked and not _suits_stages(solver, layout):
         raise ValueError(
             "staged=True needs one of this package's solvers, and one device. Leave it out."
         )
     if asked is not None or not can_stage(solver, layout):
-        return bool(asked)
+        return bool(asked) and can_stage(solver, layout)
     if problem.blackboxes or solver.leaves_device(problem):
         return True
     each = _UNBUDGETED if budget is None else budget / solver.usual_cost(problem, budget)

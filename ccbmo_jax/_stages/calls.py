@@ -48,7 +48,8 @@ def shapes_of(leaves: Any) -> tuple[jax.ShapeDtypeStruct, ...]:
 
 
 @functools.cache
-def _primitive() -> Any:
+def primitive() -> Any:
+    """That of the opaque equation."""
     from jax.extend.core import Primitive  # importing it adds a JAX setting
 
     primitive = Primitive(NAME)
@@ -81,7 +82,7 @@ def _opaque(
     shapes, shaped = jax.tree.flatten(results)
     where = function.__module__, function.__name__, tuple(settings.items())
     call = Call(*where, structure, shapes_of(leaves), shapes_of(shapes), on_host, problem.is_lifted)
-    return jax.tree.unflatten(shaped, _primitive().bind(*leaves, call=call))
+    return jax.tree.unflatten(shaped, primitive().bind(*leaves, call=call))
 
 
 def calls_model(

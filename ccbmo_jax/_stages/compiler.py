@@ -109,14 +109,14 @@ class Compiler:
         return found
 
     def _obtain(self, digest: str, lowered: Any, options: dict[str, Any]) -> Any:
-        from jax.experimental import serialize_executable as codec
-
         if (program := self._shelf.find(digest)) is not None:
             return program
         if stored := disk.read(self.folder, digest):
             with contextlib.suppress(Exception):  # it is compiled again, and replaced
+                from jax.experimental.serialize_executable import deserialize_and_load
+
                 (code, takes, gives), client = pickle.loads(stored), self.devices[0].client
-                program = codec.deserialize_and_load(code, takes, gives, client, self.devices)
+                program = deserialize_and_load(code, takes, gives, client, self.devices)
                 return self._shelf.keep(digest, program)
         if lowered is None:
             return None
@@ -124,5 +124,7 @@ class Compiler:
             return self._shelf.keep(digest, lowered.compile(options))
         program, self._wrote = _compile_afresh(lowered, options), True
         with contextlib.suppress(Exception):  # some programs cannot be stored
-            disk.write(self.folder, digest, pickle.dumps(codec.serialize(program)))
+            from jax.experimental.serialize_executable import serialize
+
+            disk.write(self.folder, digest, pickle.dumps(serialize(program)))
         return self._shelf.keep(digest, program)

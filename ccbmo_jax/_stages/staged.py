@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from .._model.problem import Problem
-from . import disk
+from . import disk, support
 from .calls import Call, shapes_of, staging
 from .compiler import Compiler, options_for
 from .partition import partition
@@ -153,6 +153,19 @@ def stage(
     return Shelf("staged", _KEPT).get((form, model, shapes_of(data)), build)
 
 
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def jitted(function: Callable[..., Any], settings: tuple[Any, ...], *arguments: Any) -> Any:
+    """`function(*settings, *arguments)` as one program."""
+    return function(*settings, *arguments)
+
+
+def run_whole(
+    function: Callable[..., Any], settings: tuple[Any, ...], device: Any, *arguments: Any
+) -> Any:
+    """As `run`, in one program."""
+    return jax.device_get(jitted(function, settings, *jax.device_put(arguments, device)))
+
+
 def run(
     function: Callable[..., Any],
     settings: tuple[Any, ...],
@@ -161,6 +174,8 @@ def run(
     *arguments: Any,
 ) -> Any:
     """`function(*settings, problem, *arguments)` in stages on `device`, from and to the host."""
+    if not support.has_stages():
+        return run_whole(function, settings, device, problem, *arguments)
     placed = jax.device_put(arguments, device)
     return jax.device_get(
         stage(function, settings, device, problem, *placed).bind(problem)(*placed)
