@@ -44,8 +44,9 @@ def decimal(array: Any) -> Any:
         return np.array(float(array))
     narrow = np.asarray(array)
     wide = narrow.astype(float)
-    unit = 10.0 ** np.clip(5 - np.floor(np.log10(np.abs(wide))), 0, 22)
-    short = np.rint(wide * unit) / unit
+    with np.errstate(all="ignore"):
+        unit = 10.0 ** np.clip(5 - np.floor(np.log10(np.abs(wide))), 0, 22)
+        short = np.rint(wide * unit) / unit
     return np.where(short.astype(np.float32) == narrow, short, wide)
 
 

@@ -125,13 +125,16 @@ def _without_convex_quadratics(form: Form, known: Ranges, equality: np.ndarray) 
     return rows
 
 
-def is_convex(form: Form, known: Ranges, equality: np.ndarray) -> bool:
-    """Whether each row is shown convex in y, and linear where it is an `equality` [K]."""
+def not_convex(form: Form, known: Ranges, equality: np.ndarray) -> Layer | None:
+    """An atom that keeps a row from being shown convex in y, or linear if an `equality` [K]."""
     found = effects(form, known, _without_convex_quadratics(form, known, equality), equality)
-    for layer in form.atoms:
+    for layer in reversed(form.atoms):
         convex, concave = _shape(layer, known)
-        if (found.raises[layer.nodes] > convex).any() or (
-            found.lowers[layer.nodes] > concave
-        ).any():
-            return False
-    return True
+        if ((found.raises[layer.nodes] > convex) | (found.lowers[layer.nodes] > concave)).any():
+            return layer
+    return None
+
+
+def is_convex(form: Form, known: Ranges, equality: np.ndarray) -> bool:
+    """Whether there is no such atom."""
+    return not_convex(form, known, equality) is None

@@ -12,7 +12,7 @@ from ..constants import Originals, decimal, wide_trace
 from ..degrees import is_reference
 from . import flat, primitives
 from .flat import DATA, X, Y
-from .form import OPAQUE, Form, Operation
+from .form import OPAQUE, Call, Form, Operation
 from .graph import Graph, Sums, single
 from .kinks import Pieces
 from .primitives import ELEMENTWISE, Unreadable
@@ -127,7 +127,11 @@ class _Reader:
             return self.opaque(equation, inputs)[0]
         if in_y and name in _COMPARISONS:
             self.positive[len(graph.factor)] = _COMPARISONS[name] * graph.total(given[0], -given[1])
-        return graph.layer(name, given, in_y)
+        call = None if name in ELEMENTWISE else self.call(equation, inputs, 0)
+        return graph.layer(name, given, in_y, call)
+
+    def call(self, equation: Any, inputs: list[Any], result: int) -> Call:
+        return Call(self.jaxpr, equation, result, tuple(map(self.graph.entries, inputs)))
 
     def opaque(self, equation: Any, inputs: list[Any]) -> list[Any]:
         graph, sizes = self.graph, [out.aval.size for out in equation.outvars]
@@ -136,14 +140,17 @@ class _Reader:
         given = list(map(graph.entries, inputs))
         if not any(graph.holds_y(matrix).any() for matrix in given):
             return [
-                graph.layer(OPAQUE, given, False, (self.jaxpr, equation, at), size)
+                graph.layer(OPAQUE, given, False, self.call(equation, inputs, at), size)
                 for at, size in enumerate(sizes)
             ]
         # Every result may depend on every operand, so all go through one node.
         used = single(np.unique(graph.stacked(given).indices))
         hub = graph.layer(OPAQUE, [sparse.csr_array(used.sum(0)[None])], True)
         name = flat.name_of(equation)
-        return [graph.layer(name, [hub[np.zeros(size, int)]], True) for size in sizes]
+        return [
+            graph.layer(name, [hub[np.zeros(size, int)]], True, self.call(equation, inputs, at))
+            for at, size in enumerate(sizes)
+        ]
 
     def others(self, equation: Any, inputs: list[Any]) -> list[Any]:
         name, varying = flat.name_of(equation), [isinstance(one, Sums) for one in inputs]
