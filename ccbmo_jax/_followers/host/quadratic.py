@@ -41,33 +41,48 @@ def _sides(value: np.ndarray, low: np.ndarray, high: np.ndarray, price: np.ndarr
     return np.where((price > value - low) | (low == high), 1, -1 * (-price > high - value))
 
 
+def _is_stationary(program: Program, now: Solution, rows: np.ndarray, held: np.ndarray) -> bool:
+    """Whether the slope at `now` is that of the active `rows` [m] and `held` [n] pressing on it."""
+    prices = np.where(
+        (rows * now.row_prices >= 0) | (program.row_low == program.row_high), now.row_prices, 0
+    )
+    left = program.slope(now.z) - prices @ program.matrix
+    left = np.where((held * left > 0) | (program.low == program.high), 0, left)
+    terms = np.abs(program.cost) + abs(program.hessian) @ np.abs(now.z)
+    terms += np.abs(prices) @ abs(program.matrix)
+    return bool((np.abs(left) <= TOLERANCE * terms + _ACCURACY).all())
+
+
 def _polished(program: Program, rough: Solution) -> Solution:
-    """By the primal-dual active-set method (Hintermüller, Ito and Kunisch, 2002)."""
-    now, last = rough, np.zeros(0)
+    """By the primal-dual active-set method (Hintermüller, Ito and Kunisch, 2002).
+
+    It often ends on the optimum even where the interior point has stalled.
+    """
+    best, now, last = rough, rough, np.zeros(0)
     for _ in range(_MOST_FACES):
         rows = _sides(program.matrix @ now.z, program.row_low, program.row_high, now.row_prices)
         held = _sides(now.z, program.low, program.high, now.prices)
         if np.array_equal(face := np.append(rows, held), last):
             break
         now, last = _on_face(program, now, rows, held), face
-        size = np.abs(program.cost) @ np.abs(now.z) + np.abs(now.z) @ abs(program.hessian) @ np.abs(
-            now.z
-        )
-        if (
-            not program.breaks(now.z, _ACCURACY)
-            and program.rise(rough.z, now.z)[0] <= TOLERANCE * size
-        ):
+        if program.breaks(now.z, _ACCURACY):
+            continue
+        if _is_stationary(program, now, rows, held):
             return now
-    return rough
+        z = np.abs(now.z)
+        size = np.abs(program.cost) @ z + z @ abs(program.hessian) @ z
+        if rough.status == Status.OPTIMAL and program.rise(rough.z, now.z)[0] <= TOLERANCE * size:
+            best = now._replace(row_prices=rough.row_prices, prices=rough.prices)
+    return best
 
 
-def solve(program: Program) -> Solution:
-    """The optimum of a convex `program`."""
+def solve(program: Program, unit: float | None = None) -> Solution:
+    """The optimum of a convex `program`, whose costs that matter are of the size of `unit`."""
     import piqp  # slow to import
 
     if (program.low > program.high + TOLERANCE).any():
         return Solution(Status.INFEASIBLE)
-    unit = cost_unit(np.append(program.cost, program.hessian.diagonal()))
+    unit = unit or cost_unit(np.append(program.cost, program.hessian.diagonal()))
     high = np.maximum(program.low, program.high)
     program = program._replace(cost=program.cost / unit, hessian=program.hessian / unit, high=high)
     equal, solver = program.row_low == program.row_high, piqp.SparseSolver()
@@ -85,13 +100,16 @@ def solve(program: Program) -> Solution:
         program.high,
     )
     ends = {
+        piqp.PIQP_SOLVED: Status.OPTIMAL,
         piqp.PIQP_PRIMAL_INFEASIBLE: Status.INFEASIBLE,
         piqp.PIQP_DUAL_INFEASIBLE: Status.UNBOUNDED,
     }
-    if (status := solver.solve()) != piqp.PIQP_SOLVED:
-        return Solution(ends.get(status, Status.UNSOLVED))
+    status = ends.get(solver.solve(), Status.UNSOLVED)
     found, prices = solver.result, np.zeros(len(equal))
     prices[equal], prices[~equal] = -found.y, found.z_l - found.z_u
-    rough = Solution(Status.OPTIMAL, np.array(found.x), prices, found.z_bl - found.z_bu)
-    best = _polished(program, rough)
+    best = Solution(status, np.array(found.x), prices, found.z_bl - found.z_bu)
+    if status in (Status.OPTIMAL, Status.UNSOLVED) and np.isfinite(best.z).all():
+        best = _polished(program, best)
+    if best.status != Status.OPTIMAL:
+        return Solution(best.status)
     return best._replace(row_prices=unit * best.row_prices, prices=unit * best.prices)
