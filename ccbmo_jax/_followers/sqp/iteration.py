@@ -26,7 +26,7 @@ from ...ops._pairwise import iota, take
 from . import stencil, subspace
 from .curvature import hessian_cost, is_shared
 from .iterate import Iterate, boxes
-from .models import Model, first_order, from_derivatives, resolution, row_rounding
+from .models import Model, first_order, from_derivatives, resolution, row_rounding, slope_count
 from .oracle import Oracle
 from .subproblem import LEAST_WEIGHT, Step, find_step, kkt_residual
 
@@ -159,7 +159,7 @@ def _advance(
     rounding = model.rounding * model.scale
     if exact:  # its terms may have shrunk, from a start far out in wide bounds
         slope = jnp.abs(model.slope) * model.scale[:, None]
-        rounding = row_rounding(values.rows, slope, y)
+        rounding = row_rounding(values.rows, slope, y, box.step)
     violation = excess(problem, level, values.constraints, rounding[count:]).sum()
     multipliers, noise = step.multipliers, step.noise
     confirmed = _confirmed(model, multipliers, level)
@@ -182,10 +182,12 @@ def _advance(
         # A step that failed under the wrong multipliers says nothing against the model.
         stuck = confined & (point.failures > point.misled)
         gain += jnp.where(stuck, 0, slackness(point.values.rows))
-        # An objective of the least weight hardly shows in that sum, so each is asked too.
-        fall = (forecast.merit.centre - forecast.rows - _LEFT_IN_ONE * model.rounding)[:count].max()
-        gain = jnp.maximum(gain, jnp.where(stuck, 0, fall))
         close = (gain <= _LEFT * noise) | (jnp.abs(step.move) <= resolution(box, point.y)).all()
+        # An objective of the least weight hardly shows in that sum, so each is asked too, against
+        # its own rounding. Otherwise one at its minimum would excuse a weakly efficient point.
+        own = _LEFT_IN_ONE * model.rounding + matvec(jnp.abs(model.slope), resolution(box, point.y))
+        fall = (forecast.merit.centre - forecast.rows - own)[:count].max()
+        close &= stuck | (fall <= _LEFT * (jnp.abs(multipliers) * model.rounding).sum())
         close &= ~confined | stuck
         # Values cannot show the last digits of y, so the Newton step must be short as well.
         short = (bend <= _LAST_BEND * noise) & confirmed
@@ -226,7 +228,7 @@ def trial_count(degree: Degree) -> int:
 
 def cost(problem: Problem, degree: Degree) -> int:
     """Most evaluations that `iterate` spends on one follower."""
-    model = GRADIENT_COST * problem.follower.row_count
+    model = GRADIENT_COST * slope_count(problem)
     if is_large(problem):
         model += GRADIENT_COST * subspace.most_products(problem.follower)
     elif degree > Degree.LINEAR and not is_shared(problem, degree):
@@ -260,10 +262,10 @@ def iterate(
             problem, points, model, live, keys, problem.y_box
         )
         model = model._replace(ignored=ignored)
-        ledger = ledger.charge(gradient=GRADIENT_COST * (level.row_count + products) * live)
+        ledger = ledger.charge(gradient=GRADIENT_COST * (slope_count(problem) + products) * live)
     elif points.local.own is None:
         model, points = from_derivatives(problem, oracle, degree, shared, points)
-        gradients = level.row_count + (0 if points.hessian is None else points.hessian.columns)
+        gradients = slope_count(problem) + (0 if points.hessian is None else points.hessian.columns)
         ledger = ledger.charge(gradient=GRADIENT_COST * gradients * live)
     else:
         places = stencil.probes(box, points.y, points.local.own.spacing)

@@ -1,6 +1,6 @@
 """The quadratic model of a follower that the SQP steps on, and its form from derivatives."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -20,6 +20,8 @@ ROUNDING = 6  # a function's rounding error, in machine epsilons of its terms
 _RESOLVED, _FINEST = 16, 1e-12
 # A row whose slope vanishes keeps this share of its last scale.
 _SCALE_MEMORY = 1e-3
+_BESIDE = 1e-3  # in reaches
+_PENALTY = 1e3  # times what the other variables change a row
 # A constraint broken by this share of its scale has no telling multiplier, and gets one up to this.
 _FAR, _HEAVIEST = 1e-2, 10
 # How far the objectives' weights are moved towards equal ones: at the start, and after a failure.
@@ -43,12 +45,27 @@ class Model(NamedTuple):
 
 def row_scale(point: Iterate, steepness: Array, box: Box) -> Array:
     """How much each row [K] varies, given the size of its slopes [K, D]."""
-    scale = jnp.maximum(matvec(steepness, box.reach(point.y)), _SCALE_MEMORY * point.local.scale)
+    # A step moves no stepped variable, so a big M beside continuous ones is not their scale.
+    sizes = steepness * box.reach(point.y)
+    sizes = jnp.where((box.step > 0) & (sizes * (box.step == 0)).any(1, keepdims=True), 0, sizes)
+    # Nor is a penalty on a variable that rests on its bound.
+    held = (point.y <= box.low) | (point.y >= box.high)
+    least = jnp.where(held & (sizes > 0), sizes, jnp.inf).min(1, keepdims=True)
+    inside = jnp.where(held, 0, sizes).sum(1, keepdims=True)
+    usual = jnp.where(inside > 0, inside, least)
+    scale = jnp.where(held & (sizes > _PENALTY * usual), 0, sizes).sum(1)
+    scale = jnp.maximum(scale, _SCALE_MEMORY * point.local.scale)
     return jnp.where(scale > 1e-20, scale, jnp.maximum(jnp.abs(point.values.rows), 1e-20))
 
 
-def row_rounding(rows: Array, steepness: Array, y: Array) -> Array:
-    """The rounding error [..., K] of `rows`, from the size of their slopes [..., K, D]."""
+def row_rounding(rows: Array, steepness: Array, y: Array, step: Any = None) -> Array:
+    """The rounding error [..., K] of `rows`, from the size of their slopes [..., K, D].
+
+    A whole multiple of a variable with a `step` [D] is exact, however large a big M makes it.
+    """
+    if step is not None:
+        exact = (step > 0) & (y == jnp.rint(y)) & (steepness == jnp.rint(steepness))
+        steepness = jnp.where(exact, 0, steepness)
     return ROUNDING * jnp.finfo(y.dtype).eps * (jnp.abs(rows) + matvec(steepness, jnp.abs(y)))
 
 
@@ -76,11 +93,14 @@ def room(box: Box, y: Array) -> tuple[Array, Array]:
     return jnp.where(box.step > 0, 0, box.low - y), jnp.where(box.step > 0, 0, box.high - y)
 
 
-def _first_order(point: Iterate, slope: Array, box: Box) -> Model:
+def _first_order(point: Iterate, slope: Array, beside: Array, box: Box) -> Model:
     finite = jnp.isfinite(slope).all()
     slope = jnp.where(finite, slope, 0)
-    scale = row_scale(point, jnp.abs(slope), box)
-    rounding = row_rounding(point.values.rows, jnp.abs(slope), point.y) / scale
+    counted = (iota(len(slope)) < len(point.values.objectives))[:, None] & jnp.isfinite(beside)
+    scale = row_scale(
+        point, jnp.maximum(jnp.abs(slope), jnp.where(counted, jnp.abs(beside), 0)), box
+    )
+    rounding = row_rounding(point.values.rows, jnp.abs(slope), point.y, box.step) / scale
     rows = slope / scale[:, None], None, hessian_weights(point, scale), rounding, None
     return Model(scale, *rows, *room(box, point.y), (slope == 0).all(0), finite)
 
@@ -100,11 +120,27 @@ def _second_order(
     return model, point._replace(hessian=None if point.hessian is None else kept)
 
 
+def slope_count(problem: Problem) -> int:
+    """How many gradients `first_order` takes of one follower."""
+    level = problem.follower
+    return level.row_count * (1 + (len(level.names) > 1 and 0 in level.curved_rows))
+
+
 def first_order(problem: Problem, oracle: Oracle, points: Iterate) -> Model:
-    """The models [B] at `points`, without their Hessians."""
-    found, cost = oracle.slopes(problem, points.x, points.y), 4 * points.y.shape[1]
-    cost *= problem.follower.row_count
-    return per_task(_first_order, points, found, boxes(problem, points), cost=cost)
+    """The models [B] at `points`, without their Hessians.
+
+    Several curved objectives are also scaled by their slopes a little way off. At its own minimum
+    one has no slope, and would otherwise hide all that the others can still gain.
+    """
+    box, y = boxes(problem, points), points.y
+    found = beside = oracle.slopes(problem, points.x, y)
+    if slope_count(problem) > problem.follower.row_count:
+        move = _BESIDE * box.reach(y) * (box.step == 0) * (box.width > 0)
+        beside = oracle.slopes(
+            problem, points.x, jnp.where(y + move < box.high, y + move, y - move)
+        )
+    cost = 4 * y.shape[1] * problem.follower.row_count
+    return per_task(_first_order, points, found, beside, box, cost=cost)
 
 
 def from_derivatives(

@@ -48,7 +48,7 @@ def _exchanges(
     rise = jnp.where(good[:, None], near.rows - point.values.rows, 0)
     slope = jnp.abs(rise) / jnp.where(good, jnp.abs(moves).sum(1), 1)[:, None]
     slope = jnp.maximum(slope[:size], slope[size:]).T
-    rounding = row_rounding(point.values.rows, slope, point.y)
+    rounding = row_rounding(point.values.rows, slope, point.y, problem.y_box.step)
     if point.local.own is not None:
         rounding += point.local.own.noise
     if problem.y_kinds.continuous:
