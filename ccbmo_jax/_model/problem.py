@@ -34,7 +34,7 @@ def float_type() -> np.dtype:
 
 
 class Kinds(NamedTuple):
-    """Which kinds of variable the follower has. Each kind compiles its own part of the solver."""
+    """Which kinds of variable x or y has. Each kind compiles its own part of the solver."""
 
     continuous: bool
     stepped: bool
@@ -133,7 +133,9 @@ class Problem:
         self.y_exact, self.y_side, self.y_start = _read_side(
             "y", y_bounds, y_step, y_integer, y_names, y_start
         )
-        self.x_is_stepped = bool(self.x_exact.step[self.x_exact.low < self.x_exact.high].all())
+        self._y_limits = None
+        steps = self.x_exact.step[self.x_exact.low < self.x_exact.high]
+        self.x_kinds = Kinds(not steps.all(), bool(steps.any()))
         free, on_grid = self.y_exact.low < self.y_exact.high, self.y_exact.step > 0
         stepped = bool((free & on_grid).any())
         self.y_kinds = Kinds(bool((free & ~on_grid).any()) or not stepped, stepped)
@@ -207,9 +209,26 @@ class Problem:
         return variables.narrowed(self.y_exact, float_type())
 
     @property
+    def y_limits(self) -> Any:
+        """Where [2, Dy] the search of each open side of y ends; infinite for a closed one."""
+        if self._y_limits is not None or self.y_exact is None:
+            return self._y_limits
+        ends = np.full((2, len(self.y_names)), np.inf, float_type())
+        box = self.y_box
+        for variable, end in self.y_side.open_sides:
+            ends[end, variable] = box[end][variable]
+        return ends
+
+    @property
     def slide_box(self) -> Box:
         """`y_box` for the leader's moves along the follower's set."""
         return LeaderBox(*self.y_box)
+
+    @property
+    def has_linear_constraints(self) -> bool:
+        """Whether the follower's are linear in y."""
+        by_trace = all(row < len(self.lower_names) for row in self.follower.curved_rows)
+        return by_trace or self.structure.linear_constraints
 
     @property
     def blackboxes(self) -> list[BlackBox]:
@@ -287,7 +306,7 @@ class Problem:
     def outline(self) -> "Problem":
         """What a solver's own code may depend on: the bounds, sizes and structure."""
         other = copy.copy(self)
-        other.data = other.token = None
+        other.data, other.token, other._y_limits = None, None, self.y_limits  # noqa: SLF001
         other.x_side, other.y_side = (Side(("",) * len(n)) for n in (self.x_names, self.y_names))
         other.follower = outlined(self.follower)
         other.solver_level = self.solver_level and outlined(self.solver_level)
@@ -298,7 +317,7 @@ class Problem:
 
     def unbounded(self) -> "Problem":
         """What calling the model needs: the functions and `params`."""
-        data = None, None, None, None, self.data, self.token
+        data = None, None, None, None, self.data, self.token, None
         return self.tree_unflatten(self.tree_flatten()[1], data)
 
     def __repr__(self) -> str:
@@ -308,28 +327,28 @@ class Problem:
         )
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        data = self.x_box, self.y_box, self.x_start, self.y_start, self.data, self.token
+        boxes, starts = (self.x_box, self.y_box), (self.x_start, self.y_start)
+        data = *boxes, *starts, self.data, self.token, self.y_limits
         levels = self.leader, self.follower, self.solver_level
         sides = (self.x_side, self.y_side)
         return data, (
             levels,
             sides,
             self.equality_tolerance,
+            self.x_kinds,
             self.y_kinds,
-            self.x_is_stepped,
             self.structure,
         )
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], data: tuple[Any, ...]) -> "Problem":
         self = object.__new__(cls)
-        levels, sides, self.equality_tolerance, self.y_kinds, self.x_is_stepped, self.structure = (
-            static
-        )
+        levels, sides, self.equality_tolerance, self.x_kinds, self.y_kinds, self.structure = static
         self.is_lifted = False
         self._read_with = ()
         (self.leader, self.follower, self.solver_level), (self.x_side, self.y_side) = levels, sides
-        self.x_exact, self.y_exact, self.x_start, self.y_start, self.data, self.token = data
+        self.x_exact, self.y_exact, self.x_start, self.y_start, self.data, self.token = data[:-1]
+        self._y_limits = data[-1]
         return self
 
 

@@ -1,5 +1,6 @@
 """Calling a level's functions. Its K rows are its minimised objectives, then its constraints."""
 
+import functools
 from typing import Any
 
 import jax
@@ -8,8 +9,10 @@ import numpy as np
 from jax import Array, lax
 
 from .._model.blackbox import BlackBox
+from .._model.functions import as_vector
 from .._model.level import Level, Rows
 from .._model.problem import Problem, is_large
+from .._model.rounding import rounding_error
 from .._model.simulations import Simulations
 from .._stages.calls import calls_host, calls_model, is_staging
 from ..ops._pairwise import on_cpu
@@ -30,10 +33,21 @@ def _shape(problem: Problem, points: Array, *_: Any, kind: str) -> jax.ShapeDtyp
     return jax.ShapeDtypeStruct((len(points), problem.level(kind).row_count), points.dtype)
 
 
+def _snapped(problem: Problem, level: Level, x: Array, y: Array, rows: Array) -> Array:
+    """`rows` [K], with 0 for each inequality that only rounding breaks at a point of a grid."""
+    function, on_grid = level.constraints, problem.x_kinds.stepped or problem.y_kinds.stepped
+    if not on_grid or function is None or isinstance(function, BlackBox) or level.trace.callbacks:
+        return rows
+    error = rounding_error(functools.partial(as_vector, function), x, y, problem.params)
+    error = jnp.pad(error, (len(level.names), level.equality_count))
+    return jnp.where((rows > 0) & (rows <= error), 0, rows)
+
+
 @calls_model(_shape)
 def _traced(problem: Problem, x: Array, y: Array, *, kind: str) -> Array:
     def one(x: Array, y: Array, problem: Problem) -> Array:
-        return at_point(problem, problem.level(kind), x, y)
+        level = problem.level(kind)
+        return _snapped(problem, level, x, y, at_point(problem, level, x, y))
 
     return per_task(one, x, y, cost=x.shape[1] + y.shape[1], shared=(problem,))
 

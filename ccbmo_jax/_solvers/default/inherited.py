@@ -16,7 +16,7 @@ from ..._search.evaluation import evaluate
 from ..._search.pairs import Pairs, choose
 from ..._search.state import State
 from ...ops._pairwise import take
-from .slots import as_pairs
+from .slots import as_pairs, within_limits
 
 
 def unexamined(archive: Pairs, blank: Local) -> Pairs:
@@ -27,7 +27,8 @@ def unexamined(archive: Pairs, blank: Local) -> Pairs:
 
 def is_inherited(state: State) -> bool:
     """Whether `state`, on the host, goes on with members that were never examined."""
-    return not state.done and bool((state.archive.local.restarts == UNEXAMINED).any())
+    unexamined = state.archive.settled & (state.archive.local.restarts == UNEXAMINED)
+    return not state.done and bool(unexamined.any())
 
 
 def examine(follower: Method, problem: Problem, state: State, reserve: Any = 0) -> State:
@@ -43,7 +44,7 @@ def examine(follower: Method, problem: Problem, state: State, reserve: Any = 0) 
     points, ledger = work_on(follower, problem, state.key, points, due, *limits, ledger)
     ended = due & ~points.busy
     upper, ledger = evaluate(problem, "upper", points.x, points.y, ended, ledger)
-    pairs = choose(ended, as_pairs(points, upper, ended), old)
+    pairs = choose(ended, within_limits(problem, as_pairs(points, upper, ended)), old)
     archive = update_archive(pairs, take(pairs, slice(1))._replace(present=jnp.zeros(1, bool)))
     return state._replace(
         archive=archive,

@@ -26,7 +26,7 @@ from . import departures, explorers, trials
 from .goals import Goal, front_scale
 from .plan import Offer, Plan, Refinement, Round
 from .proposals.screening import UNSCREENED, promising
-from .slots import EXPLORER, SUCCESSOR, as_pairs, blank_slots, load, remember, vacate
+from .slots import EXPLORER, SUCCESSOR, as_pairs, blank_slots, load, remember, vacate, within_limits
 
 _AFTER_SOLVING = 2 * challenge.RIVALS + 1  # evaluations of one slot: its challenges and its leader
 _REDIRECTING = 6  # the stream of a generation's key, beyond those of its rounds
@@ -177,7 +177,7 @@ def _collect(
     slots, checks = remember(now.slots, pairs, finished), now.checks
     if checks is not None:
         checks = multistart.remember(checks, key, pairs, finished & slots.contested)
-    repeating = problem.x_is_stepped and len(problem.upper_names) > 1
+    repeating = not problem.x_kinds.continuous and len(problem.upper_names) > 1
     offered = _without_repeats(pairs, now.archive) if repeating else pairs
     archive, successor = update_archive(now.archive, offered), slots.role == SUCCESSOR
     theirs = pairs._replace(present=finished & ((slots.role == EXPLORER) | successor))
@@ -211,7 +211,7 @@ def _round(
     now = now._replace(ledger=ledger)
     if plan.follower.settles:
         now, upper = _settle(problem, plan, keys[3], now, goal, upper, finished)
-    pairs = as_pairs(now.slots.points, upper, offered)
+    pairs = within_limits(problem, as_pairs(now.slots.points, upper, offered))
     return _collect(problem, keys[4], now, goal, pairs, finished)
 
 

@@ -8,7 +8,7 @@ from jax import Array
 
 from ..._followers.protocol import Method, Task, masked_values
 from ..._model.problem import Problem
-from ..._search.evaluation import Values
+from ..._search.evaluation import FAILED, Values
 from ..._search.pairs import Pairs, blank_pairs, choose, join
 from ...ops._pairwise import smallest, take
 from .response import Moves
@@ -78,6 +78,12 @@ def as_pairs(points: Task, upper: Values, present: Array) -> Pairs:
     lower = points.values
     values = upper.objectives, lower.objectives, upper.violation, lower.violation
     return Pairs(points.x, points.y, *values, ~points.busy, present, points.local)
+
+
+def within_limits(problem: Problem, pairs: Pairs) -> Pairs:
+    """A follower that only the end of the search has stopped is unbounded, and has no answer."""
+    stopped = (pairs.y[:, None] == problem.y_limits).any((1, 2)) & (pairs.lower_violation == 0)
+    return pairs._replace(lower_violation=jnp.where(stopped, FAILED, pairs.lower_violation))
 
 
 def travelled(slots: Slots) -> list[Array]:

@@ -38,7 +38,7 @@ class SolvedDescent(Proposal):
     def accepts(self, problem: Problem, follower: Method) -> bool:
         curved = Degree.LINEAR < follower.degree <= Degree.SMOOTH and not follower.predictable
         smooth = problem.leader.differentiable and not problem.y_kinds.stepped
-        return curved and smooth and len(problem.x_names) > 1 and not problem.x_is_stepped
+        return curved and smooth and len(problem.x_names) > 1 and problem.x_kinds.continuous
 
     def cost(self, problem: Problem, follower: Method) -> int:
         """Nothing: it takes a step only when the budget has room for one."""
