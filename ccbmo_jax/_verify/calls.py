@@ -15,12 +15,12 @@ from .._model.functions import as_vector
 from .._model.level import Level
 from .._model.params import unpack
 from .._model.problem import Problem
+from .._model.wide import wide_data, wide_functions
 from .._stages.shelf import Shelf
 
 _BATCHES = 64, 2048  # rows in a compiled call; the rest is padding
 _COLUMNS = 128
 _KEPT = 16  # levels whose programs stay in memory
-_NARROW = np.float32, np.int32
 
 
 class _Programs(NamedTuple):
@@ -32,39 +32,15 @@ class _Programs(NamedTuple):
     columns: Any  # of the slopes, for some variables
 
 
-def _replayed(function: Any, shapes: Any, widen: bool) -> Any:
-    """`function` from its trace at `shapes`, with copies of the NumPy arrays that it closes over.
-
-    JAX remembers its conversion of such an array for as long as a trace holds it, whatever the
-    precision. So a float64 trace may be handed the solver's float32 one, which `widen` mends, and
-    must not keep its own for the solver to find.
-    """
-    traced = jax.make_jaxpr(lambda x, y, data: as_vector(function, x, y, unpack(data)))(*shapes)
-
-    def copied(value: Any) -> Any:
-        if isinstance(value, jax.Array):
-            return value
-        array = np.array(value)
-        return array.astype(f"{array.dtype.kind}8") if widen and array.dtype in _NARROW else array
-
-    def replay(jaxpr: Any, constants: list[Any], *point: Any) -> Array:
-        return jax.core.eval_jaxpr(jaxpr, constants, *jax.tree.leaves(point))[0]
-
-    # In newer JAX the first trace holds the originals, so only a second one is kept.
-    first = functools.partial(replay, traced.jaxpr, list(map(copied, traced.consts)))
-    again = jax.make_jaxpr(first)(*shapes)
-    return functools.partial(replay, again.jaxpr, again.consts)
-
-
 def _programs(level: Level, structure: Any, leaves: tuple[Any, ...], widen: bool) -> _Programs:
     """For x, y and params of this `structure`. It raises if they cannot be lowered."""
-    x, y, params = shapes = structure.unflatten(leaves)
-    parts = [
-        None if isinstance(f, BlackBox) else _replayed(f, shapes, widen) for f in level.functions
-    ]
+    x, y, params = structure.unflatten(leaves)
+    parts = [f for f in (wide_functions(level) if widen else level.given) if f is not None]
 
     def values(x: Array, y: Array, params: Any) -> list[Array | None]:
-        return [None if part is None else part(x, y, params) for part in parts]
+        return [
+            None if isinstance(f, BlackBox) else as_vector(f, x, y, unpack(params)) for f in parts
+        ]
 
     def tangent(x: Array, y: Array, params: Any) -> Array:
         rows = functools.partial(all_rows, x, params=params)
@@ -94,16 +70,14 @@ class Calls:
         self._device = None
         with contextlib.suppress(RuntimeError):  # an accelerator may have no float64
             self._device = jax.local_devices(backend="cpu")[0]
-        # A loop or a branch may be written for float32 alone.
-        for widen in (True, False):
-            with contextlib.suppress(Exception):
-                return self._prepare(problem, np.float64, widen)
+        with contextlib.suppress(Exception):  # a loop may be written for float32 alone
+            return self._prepare(problem, np.float64, not jax.enable_x64.value)
         self._prepare(problem, np.float32, False)
 
     def _prepare(self, problem: Problem, dtype: Any, widen: bool) -> None:
         x, y = (np.zeros(len(names), dtype) for names in (problem.x_names, problem.y_names))
         with jax.enable_x64(dtype == np.float64):
-            self._params = jax.device_put(jax.tree.map(np.array, self._host_params), self._device)
+            self._params = jax.device_put(wide_data(problem), self._device)
             leaves, structure = jax.tree.flatten((x, y, self._params))
             shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
             form = self.level, structure, shapes, widen

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._model.degrees import Degree
 from .._search.ledger import GRADIENT_COST
-from .contest import SLIGHT, Contest
+from .contest import Contest
 
 _STEPS = 30
 _LENGTHS = 0.5 ** np.arange(24)  # of a step, which are all tried
@@ -43,7 +43,7 @@ def _step(
     reach = np.inf if followers.level.degree <= Degree.LINEAR else 2 * followers.radius(y)
     ways = np.clip(np.stack([contest.low[one], contest.high[one]]) - y, -reach, reach) / unit
     low, high = np.column_stack([np.where(stepped, np.rint(ways), ways), [-np.inf, np.inf]])
-    cost = np.append(SLIGHT * gauge * rise.sum(0), 1)
+    cost = np.append(contest.slight * gauge * rise.sum(0), 1)
     options = {"mip_rel_gap": 0, "node_limit": _MOST_NODES}
     whole = np.append(stepped, False)
     found = milp(
@@ -51,7 +51,7 @@ def _step(
     )
     if found.status != 0:
         return None, np.nan
-    return found.x[:-1] * unit, cost @ found.x / gauge + SLIGHT * offset.sum()
+    return found.x[:-1] * unit, cost @ found.x / gauge + contest.slight * offset.sum()
 
 
 def descend(contest: Contest, one: int) -> None:

@@ -6,7 +6,9 @@ import numpy as np
 
 from .followers import Followers
 
-SLIGHT = 1e-4  # weight of each objective beside the goal, so that weak optima are left too
+# The weight of each objective beside the goal, so that weak optima are left too. An exact method
+# takes the total gain, since an even one can be tiny where one objective has much to gain.
+SLIGHT, TOTAL = 1e-4, 1.0
 _APART = 1e-3  # in sizes, beyond which a y is another than the start
 _TIED = 1e-3  # gains within this share of each other
 # Random moves span this many radii, or as little as this share of one.
@@ -31,6 +33,7 @@ class Contest:
     margin: np.ndarray  # [n, K] by which it may all the same: the methods' own inaccuracy
     counted: np.ndarray  # [M]
     rng: np.random.Generator
+    slight: float = SLIGHT
     near: bool = False  # only y of the order of `start` count
 
     def __post_init__(self) -> None:
@@ -50,7 +53,7 @@ class Contest:
     def score(self, who: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The goal [m, k] at `rows` [m, k, K]; lower is better."""
         rise = (rows[..., : self.followers.count] - self.target[who, None]) / self.unit[who, None]
-        return rise[..., self.counted].max(-1) + SLIGHT * rise.sum(-1)
+        return rise[..., self.counted].max(-1) + self.slight * rise.sum(-1)
 
     def excess(self, who: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """How far [m, k, K] each of `rows` [m, k, K] is beyond its limit, in margins."""

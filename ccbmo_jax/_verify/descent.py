@@ -9,12 +9,13 @@ import numpy as np
 
 from .._search.ledger import GRADIENT_COST
 from . import lagrangian
-from .contest import SLIGHT, Contest
+from .contest import Contest
 
 _ITERATIONS = 30  # and two more for each variable
 _ACCURACY = 1e-9  # of the goal, in units
 _DIFFERENCE = 1e-4  # in radii: wide enough for a simulator that computes in float32
 _DEPENDENT = 1e-7  # a pivot below this share of the first marks a redundant equality
+_STEEPEST = 100  # in units, the most that a move of one length may cost
 _FAILED = 1e6  # what every row reads where a function fails, so that the line search backs off
 
 
@@ -79,6 +80,13 @@ class _Program:
         found = np.where(np.isnan(found), rows, found)
         return (found[0] - found[1]).T / np.maximum(ends[0] - ends[1], 1e-300)
 
+    def shorten(self) -> None:
+        """Scale each variable so that no penalty drowns the other slopes at the start."""
+        slopes = self.slopes(np.zeros(len(self.length) + 1))[: self.followers.count, :-1]
+        factors = 1 / np.maximum(np.abs(slopes).max(0) / _STEEPEST, 1)
+        assert self._slope is not None
+        self.length, self._slope[:, :-1] = self.length * factors, self._slope[:, :-1] * factors
+
     def slopes(self, z: np.ndarray) -> np.ndarray:
         """Of `values`, [K, d + 1]."""
         self._visit(z)
@@ -130,7 +138,7 @@ def _posed(program: _Program, capped: bool) -> _Posed:
     lone = followers.large and len(goals) == 1
 
     def stacked(rows: np.ndarray, worst: Any, ceiling: Any) -> np.ndarray:
-        cost = (rows[goals[0]] if lone else worst) + SLIGHT * rows[:count].sum(0)
+        cost = (rows[goals[0]] if lone else worst) + contest.slight * rows[:count].sum(0)
         behind = rows[goals[lone:]] - worst
         return np.concatenate([[cost], behind, rows[rules] - ceiling, rows[held]])
 
@@ -145,6 +153,7 @@ def _posed(program: _Program, capped: bool) -> _Posed:
 def _minimise(program: _Program, capped: bool) -> None:
     from scipy.optimize import Bounds, minimize  # slow to import
 
+    program.shorten()
     values, slopes, equality, z = _posed(program, capped)
     start = program.start[program.free]
     low, high = ((side - start) / program.length for side in (program.low, program.high))

@@ -57,7 +57,7 @@ def evolve(contest: Contest, who: np.ndarray, evaluations: float) -> np.ndarray:
     unit = np.maximum(contest.followers.radius(centre), 1e-300)
     violation, score = contest.attempt(who, y)
     basins, own = y, np.broadcast_to(np.arange(members), score.shape)
-    for generation in range(1, generations):
+    for generation in contest.followers.each(range(1, generations), "evolution"):
         spreading = generation < _SPREAD * generations
         if spreading:
             trial = _trials(contest, who, y, y)
@@ -85,7 +85,7 @@ def exchange(contest: Contest, who: np.ndarray, evaluations: float) -> None:
     pairs = contest.rng.permutation(np.flatnonzero(second - first != len(single) // 2))
     pairs = pairs[: int(evaluations)]
     moves = np.vstack([single, single[first[pairs]] + single[second[pairs]]])
-    for one in who:
+    for one in followers.each(who, "exchanges"):
         end, before = followers.spent[one] + evaluations, np.nan
         while contest.best_score[one] != before:
             before, y = contest.best_score[one], contest.best_y[one] + moves

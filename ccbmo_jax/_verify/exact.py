@@ -3,12 +3,13 @@
 import numpy as np
 
 from .._search.ledger import GRADIENT_COST
-from .contest import SLIGHT, Contest
+from .contest import Contest
 
 _CHUNK = 2**16  # evaluations in one batch
 _MOST_NODES = 1_000_000  # of one branch and bound
+_STEEPEST = 1e3  # in units, the most that a variable may cost: a penalty shortens its own
 _AGREEMENT = 1e-6  # in units, between what HiGHS promised and what the functions then give
-_COST_SCALE = 1e3 / SLIGHT  # HiGHS ends within an absolute gap of 1e-6
+_COST_SCALE = 1e3  # of the least weight, since HiGHS ends within an absolute gap of 1e-6
 
 
 def grid_points(contest: Contest, numbers: np.ndarray) -> np.ndarray:
@@ -46,6 +47,8 @@ def solve_linear(contest: Contest, one: int) -> bool:
         return False
     # The variables are the move from the start, and the worst objective's rise.
     unit = np.where(stepped, followers.step, np.maximum(followers.radius(start), 1e-300))
+    steepness = (np.abs(slope[:count]) * unit / contest.unit[one, :, None]).max(0)
+    unit /= np.where(stepped, 1, np.maximum(steepness / _STEEPEST, 1))
     slope = slope * unit
     # HiGHS may break a row by 1e-7 of its size, which should stay within the contest's margin.
     size = np.maximum(np.abs(slope).max(1), 1e-300)
@@ -63,9 +66,9 @@ def solve_linear(contest: Contest, one: int) -> bool:
     ]
     ways = (np.stack([contest.low[one], contest.high[one]]) - start) / unit
     low, high = np.column_stack([np.where(stepped, np.rint(ways), ways), [-np.inf, np.inf]])
-    cost = np.append(SLIGHT * rise.sum(0), 1)
+    cost = np.append(contest.slight * rise.sum(0), 1)
     found = milp(
-        _COST_SCALE * cost,
+        _COST_SCALE / contest.slight * cost,
         constraints=[rule for rule in constraints if len(rule[0])],
         integrality=np.append(stepped, False),
         bounds=(low, high),
@@ -75,7 +78,7 @@ def solve_linear(contest: Contest, one: int) -> bool:
     if found.x is None:
         return False
     contest.attempt(who, contest.clip(who, (start + found.x[:-1] * unit)[None, None]))
-    promised = cost @ found.x + SLIGHT * offset.sum()
+    promised = cost @ found.x + contest.slight * offset.sum()
     kept = contest.best_score[one] <= promised + _AGREEMENT * (1 + abs(promised))
     settled = found.status == 0 and kept
     contest.searched[one] |= settled

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
 from .._model.degrees import Degree
 from .._model.problem import Problem, is_large
@@ -11,24 +12,40 @@ from .calls import Calls
 
 # A variable counts as at least this share of the largest one, of 1, or of a narrower range.
 _LEAST_SIZE = 0.01
+# The errors of a right answer in float32, as shares of a variable's size and of its value.
+_Y_ERROR, STORED = 2e-5, 2 * float(np.finfo(np.float32).eps)
+_LEAST_ROUNDED = 0.1  # in radii: a small variable inherits the rounding of the large ones
 _MANY = 150  # variables, beyond which SLSQP and evolution need too long
+_BEYOND = 100  # times the largest answer, at least, to which an open side is searched
+_QUIET_SECONDS = 0.5
 _KEPT_ENTRIES = 2**24  # of sparse slopes
 
 
 class Followers:
-    """One follower for each row of `x` [n, Dx], which may each spend `allowance` evaluations."""
+    """One for each of `x` [n, Dx] with its answer `y` [n, Dy]. Each may spend an `allowance`."""
 
-    def __init__(self, problem: Problem, x: np.ndarray, allowance: float) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        x: np.ndarray,
+        y: np.ndarray,
+        allowance: float,
+        progress: bool | None = False,
+    ) -> None:
         self.problem, self.level, self.x = problem, problem.follower, x
-        self.low, self.high, self.step = (np.asarray(part, float) for part in problem.y_exact)
+        self.low, self.high, self.step = (np.array(part, float) for part in problem.y_exact)
+        for variable, end in problem.y_side.open_sides:  # no answer may lean on the search's limit
+            side, sign = (self.low, self.high)[end], 2 * end - 1
+            beyond = _BEYOND * np.nan_to_num(sign * y[:, variable], posinf=0).max(initial=0)
+            steps = max(beyond - sign * side[variable], 0) // (self.step[variable] or 1)
+            side[variable] += sign * steps * (self.step[variable] or 1)
         self.count = len(self.level.names)
         self.large = is_large(problem) and self.level.differentiable and not self.stepped.any()
-        linear = all(row < self.count for row in self.level.curved_rows)
-        linear |= problem.structure.linear_constraints
         smooth = self.level.degree <= Degree.LINEAR or not self.stepped.any()
         many = len(self.low) > _MANY and self.level.differentiable and not self.large
         # It has many variables and many rows, all linear.
-        self.sparse = many and linear and smooth
+        self.sparse = many and problem.has_linear_constraints and smooth
+        self._progress = progress
         self._jacobians: dict[bytes, Any] = {}
         self.calls = Calls(problem, self.level)
         self.allowance, self.spent = float(allowance), np.zeros(len(x), int)
@@ -37,6 +54,11 @@ class Followers:
     def left(self) -> np.ndarray:
         """Evaluations [n] that each may still spend."""
         return self.allowance - self.spent
+
+    def each(self, items: Any, stage: str) -> Any:
+        """`items`, with a progress bar for a `stage` that takes long."""
+        hidden = None if self._progress is None else not self._progress
+        return tqdm(items, f"verify: {stage}", leave=False, delay=_QUIET_SECONDS, disable=hidden)
 
     @property
     def continuous(self) -> np.ndarray:
@@ -76,8 +98,18 @@ class Followers:
         return np.minimum(np.maximum(largest, self.step), self.high - self.low)
 
     def size(self, y: np.ndarray) -> np.ndarray:
-        """Each variable's own size [..., Dy] at `y` [..., Dy]."""
-        return np.maximum(np.maximum(np.abs(y), self.step), _LEAST_SIZE * self.radius(y))
+        """Each variable's own size [..., Dy] at `y` [..., Dy]. A shift adds nothing to it."""
+        own = np.minimum(np.maximum(np.abs(y), self.step), self.high - self.low)
+        return np.maximum(own, _LEAST_SIZE * self.radius(y))
+
+    def error(self, y: np.ndarray) -> np.ndarray:
+        """How far [..., Dy] a right answer in float32 may be from the exact `y` [..., Dy]."""
+        size = np.maximum(self.size(y), _LEAST_ROUNDED * self.radius(y))
+        return (_Y_ERROR * size + STORED * np.abs(y)) * self.continuous
+
+    def is_inside(self, y: np.ndarray) -> np.ndarray:
+        """Which values of `y` [..., Dy] are on no bound."""
+        return np.minimum(y - self.low, self.high - y) > STORED * np.abs(y)
 
     def evaluate(
         self,

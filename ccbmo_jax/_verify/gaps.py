@@ -1,5 +1,7 @@
 """Whether a follower's gain is large, by measures that do not depend on the bounds."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from . import search, standing
@@ -9,28 +11,68 @@ from .contest import Contest
 # another. So a search, unlike an exact method, allows one objective this many tolerances.
 _ONE_SIDED = 4
 _NEARBY = 0.05  # in sizes: the move that gives a scale to an objective whose value is about 0
-_ENDS_EFFORT = 0.1  # the ends of a follower's front only give a scale
+_ENDS_EFFORT, _RANGES = 0.1, 16  # the ends of so many followers' fronts only give a scale
+_CLEAR = 40  # tolerances, beyond which a more even gain would change no verdict
+# By default a gain also fails beyond this share of the variation, after an exact method or a search
+# with derivatives. Any measure that holds the objective's value holds its constant too.
+_OF_VARIATION = 1e-5, 4e-5
 
 
-def _sizes(contest: Contest, who: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """What a gain [m, M] over the objectives `own` [m, M] is measured against.
+class _Gains(NamedTuple):
+    """Of m followers, each [m, M]."""
 
-    That is the objective's value, or its variation over the size of y where a constant dwarfs
-    that. Where the optimal value is about 0, it is the change on a short way from the better y
-    through the answer, so that an answer very near the optimum passes.
+    gain: np.ndarray  # beyond rounding
+    size: np.ndarray  # what it is measured against
+    variation: np.ndarray  # of the objective, over the size of the variables that differ
+    slopes: np.ndarray  # the linear part of that, in the variable that has the most
+
+
+def _measured(contest: Contest, now: standing.Standing, who: np.ndarray) -> _Gains:
+    """The gains of the followers `who` [m]. Only the variables in which the better y differs count.
+
+    A size is the objective's value, or its variation where a constant dwarfs that. Where the
+    optimal value is about 0, it is the change on a short way from the better y through the answer,
+    so that an answer very near the optimum passes.
     """
     followers, count = contest.followers, contest.followers.count
-    y, better, rows = contest.start[who], contest.best_y[who], contest.best_rows[who]
-    changes = np.abs(standing.changes_along_y(followers, who, better, rows, followers.size(better)))
-    variation = np.nan_to_num(np.fmax(*np.split(changes, 2, 1))).sum(1)[:, :count]
-    value = np.maximum(np.abs(own), np.abs(rows[:, :count]))
-    size = np.where(variation > 0, np.minimum(value, variation), value)
+    better, rows, own = contest.best_y[who], contest.best_rows[who], now.rows[who, :count]
+    differs = np.abs(contest.start[who] - better) > followers.error(better)
+    y, lengths = np.where(differs, contest.start[who], better), followers.size(better) * differs
     away = np.abs(y - better) / np.maximum(followers.size(better), 1e-300)
-    distance, zero = away.max(1, keepdims=True), 2 * np.abs(rows[:, :count]) < np.abs(own)
-    near = (distance[:, 0] < _NEARBY) & zero.any(1) & ~away[:, followers.stepped].any(1)
-    beyond = followers.snap(better + (y - better) * _NEARBY / np.maximum(distance, 1e-300))
-    change = followers.evaluate(who, beyond[:, None], near[:, None])[:, 0] - rows
-    return np.maximum(np.fmax(size, zero * np.abs(change[:, :count])), 1e-300)
+    distance = np.maximum(away.max(1, keepdims=True), 1e-300)
+    shares = np.stack([distance**0, _NEARBY / distance, np.maximum(1 / distance, 1)], 1)
+    line = followers.snap(better[:, None] + shares * (y - better)[:, None])
+    changes = (followers.evaluate(who, line) - rows[:, None])[..., :count]
+    loss, nearby, afar = changes.swapaxes(0, 1)
+    up, down = np.split(
+        standing.changes_along_y(followers, who, better, rows, lengths)[..., :count], 2, 1
+    )
+    axes = np.nan_to_num(np.fmax(np.abs(up), np.abs(down)))
+    # Curvature counts only along the way between the two, or a stiff direction would excuse all.
+    slopes = (each := np.nan_to_num(np.abs(up - down) / 2)).sum(1)
+    variation = slopes + np.fmax(np.abs(afar), 0)
+    value = np.maximum(np.abs(own), np.abs(rows[:, :count]))
+    size = np.where(axes.any(1), np.minimum(value, axes.sum(1)), value)
+    zero = 2 * np.abs(rows[:, :count]) < np.abs(own)
+    zero &= (distance < _NEARBY) & ~away[:, followers.stepped].any(1, keepdims=True)
+    # Rounding y costs each axis's slope once, and its curvature only squared.
+    slack = now.slack[who, :count] + standing.ROUNDING * (slopes + standing.ROUNDING * axes.sum(1))
+    gain = np.fmin(own - rows[:, :count], loss)
+    # Once noise is averaged away, what looked like a gain may be a trade.
+    trade = ((gain < -slack).any(1) & now.noisy[who]) | ~differs.any(1)
+    gain = np.where(trade[:, None], 0, (gain - slack).clip(0))
+    return _Gains(
+        gain, np.maximum(np.fmax(size, zero * np.abs(nearby)), 1e-300), variation, each.max(1)
+    )
+
+
+def _ranges(contest: Contest, who: np.ndarray, effort: float) -> np.ndarray:
+    """Those [m, M] of the fronts near the answers of `who` [m]. Similar x share theirs."""
+    x = contest.followers.x[who]
+    x = np.nan_to_num(x / np.ptp(x, axis=0), posinf=0, neginf=0)
+    some = np.unique(np.linspace(0, len(who) - 1, _RANGES).astype(int))
+    corners = search.ends(contest, who[some], _ENDS_EFFORT * effort, near=True)
+    return np.ptp(corners, axis=1)[np.square(x[:, None] - x[some]).sum(2).argmin(1)]
 
 
 def relative_gains(
@@ -38,30 +80,30 @@ def relative_gains(
     now: standing.Standing,
     exact: np.ndarray,
     tolerance: np.ndarray,
+    by_default: bool,
     effort: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each follower's relative gain [n] beyond rounding, and whether [n] it is too much."""
-    count = contest.followers.count
-    own = now.rows[:, :count]
-
-    def gain() -> np.ndarray:
-        change, slack = np.nan_to_num(own - contest.best_rows[:, :count]), now.slack[:, :count]
-        # Once noise is averaged away, what looked like a gain may be a trade.
-        trade = (change < -slack).any(1) & now.noisy
-        return np.where(trade[:, None], 0, (change - slack).clip(0))
-
-    who, size = np.flatnonzero(now.feasible & gain().any(1)), np.ones_like(own)
-    size[who] = _sizes(contest, who, own[who])
+    count, level = contest.followers.count, contest.followers.level
+    change = np.nan_to_num(now.rows - contest.best_rows)[:, :count]
+    who = np.flatnonzero(now.feasible & (change > now.slack[:, :count]).any(1))
+    gain, size, variation, slopes = 0 * change, 0 * change + 1, 0 * change, 0 * change
+    gain[who], size[who], variation[who], slopes[who] = _measured(contest, now, who)
 
     # On a front an objective passes through 0, so its range there is a size as well, and the
     # better y is the one that gains most evenly by that measure.
-    large = (gain() / size).max(1) > tolerance
+    large = (gain / size).max(1) > tolerance
     if count > 1 and len(who := np.flatnonzero(large & now.feasible & ~exact)):
-        corners = search.ends(contest, who, _ENDS_EFFORT * effort, near=True)
-        size[who] = np.fmax(size[who], np.ptp(corners, axis=1))
-        who = who[~now.noisy[who]]
+        size[who] = np.fmax(np.fmax(size[who], slopes[who]), _ranges(contest, who, effort))
+        unclear = (gain / size).max(1) < _CLEAR * tolerance
+        who = who[(unclear & ~now.noisy)[who]]
         contest.weigh(who, size[who])
         search.run(contest, who, _ENDS_EFFORT * effort)
-    gap, most = gain() / size, np.where(exact, tolerance, _ONE_SIDED * tolerance)
+        gain[who], _, variation[who], _ = _measured(contest, now, who)
+    gap, most = gain / size, np.where(exact, tolerance, _ONE_SIDED * tolerance)
     failed = (gap.min(1) > tolerance) | (gap.max(1) > most) | ~now.feasible
+    if by_default:
+        beyond = gain > np.where(exact, *_OF_VARIATION)[:, None] * variation
+        smooth = level.differentiable and not any(level.simulated)
+        failed |= np.where(exact, beyond.any(1), beyond.all(1) & smooth)
     return np.where(now.feasible, gap.max(1), np.inf), failed

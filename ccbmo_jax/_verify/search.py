@@ -9,7 +9,7 @@ from .._model.degrees import Degree
 from .._model.problem import Problem
 from ..ops._settings import usual_settings
 from . import conditional_gradient, exact
-from .contest import Contest
+from .contest import SLIGHT, TOTAL, Contest
 from .descent import descend
 from .evolution import evolve, exchange
 from .followers import Followers
@@ -37,17 +37,23 @@ def against(followers: Followers, standing: Standing, seed: int) -> Contest:
     # Using more of an equality's tolerance is no gain; but a grid may have no point that meets it.
     loose = followers.problem.equality_tolerance * level.is_equality * ~followers.continuous.any()
     taken = np.maximum(np.where(feasible, followers.broken(standing.rows), 0), loose)
+    # The room that only rounding has left in a constraint is no gain either.
+    room = -standing.rows[:, count:] * feasible * ~level.is_equality * followers.continuous.any()
+    taken -= np.where((room > 0) & (room <= standing.slack[:, count:]), room, 0)
     limit = np.hstack([np.where(feasible, target, np.inf), taken])
     accuracy = max(_ACCURACY, 8 * float(np.finfo(followers.calls.dtype).eps))
+    is_objective = np.arange(level.row_count) < count
     contest = Contest(
         followers,
         standing.y,
         target,
-        (terms + standing.hops)[:, :count],
+        terms[:, :count],
         limit,
-        accuracy * (terms + _ACCURACY * standing.hops),
+        accuracy * (terms + _ACCURACY * standing.hops)
+        + standing.slack * is_objective * ~standing.noisy[:, None],
         np.ones(count, bool),
         np.random.default_rng(seed),
+        TOTAL if level.degree <= Degree.LINEAR or not followers.continuous.any() else SLIGHT,
     )
     who = np.flatnonzero(standing.feasible)
     contest.enter(who, standing.y[who, None], standing.rows[who, None])
@@ -83,7 +89,7 @@ def _heuristic(contest: Contest, who: np.ndarray, effort: float, evolved: float)
     """SLSQP from the answer, the global search, and local searches from its ends."""
     followers, names = contest.followers, ["differential evolution"]
     continuous, stepped = followers.continuous.any(), followers.stepped.any()
-    for one in who if continuous else ():
+    for one in followers.each(who if continuous else (), "SLSQP"):
         descend(contest, one, contest.start[one], followers.left[one] / 4)
     evolved = min(evolved, _MOST_EVOLVED * followers.left[who].min())
     members = evolve(contest, who, evolved)
@@ -93,7 +99,7 @@ def _heuristic(contest: Contest, who: np.ndarray, effort: float, evolved: float)
     if continuous:
         names.insert(0, "multistart SLSQP")
         count = int(np.ceil(effort * _STARTS / len(who)))
-        for one, own in zip(who, members, strict=True):
+        for one, own in zip(followers.each(who, "restarts"), members, strict=True):
             for start in _starts(contest, one, own, count):
                 descend(contest, one, start, max(followers.left[one] / 2, 0))
     _borrow(contest, who)
@@ -102,7 +108,7 @@ def _heuristic(contest: Contest, who: np.ndarray, effort: float, evolved: float)
 
 def _multistart(contest: Contest, who: np.ndarray, effort: float) -> str:
     """L-BFGS-B from the answer and from random points, where evolution would need too long."""
-    for one in who:
+    for one in contest.followers.each(who, "L-BFGS-B"):
         descend(contest, one, contest.start[one], contest.followers.left[one] / 2)
         for start in contest.sample(one[None], int(np.ceil(effort * _STARTS / len(who))))[0]:
             descend(contest, one, start, max(contest.followers.left[one] / 2, 0))
@@ -120,11 +126,11 @@ def run(contest: Contest, who: np.ndarray, effort: float) -> np.ndarray:
     )
     linear = level.degree <= Degree.LINEAR and level.differentiable
     if followers.sparse:
-        for one in who:
+        for one in followers.each(who, "conditional gradient"):
             conditional_gradient.descend(contest, one)
         return np.full(len(who), HIGHS if linear else "conditional gradient", object)
     if linear and least >= exact.linear_cost(contest):
-        settled = np.array([exact.solve_linear(contest, one) for one in who])
+        settled = np.array([exact.solve_linear(contest, one) for one in followers.each(who, HIGHS)])
         if (followers.low < followers.high).any():
             # A search beside it would show a follower that is not as linear as its trace says.
             beside = dataclasses.replace(contest)
@@ -149,7 +155,9 @@ def ends(contest: Contest, who: np.ndarray, effort: float, near: bool) -> np.nda
     count, found = contest.followers.count, []
     limit = contest.uncapped
     for counted in np.eye(count, dtype=bool):
-        single = dataclasses.replace(contest, limit=limit, counted=counted, near=near)
+        single = dataclasses.replace(
+            contest, limit=limit, counted=counted, slight=SLIGHT, near=near
+        )
         run(single, who, effort)
         found.append(single.best_rows[who, :count])
     return np.stack(found, 1)
@@ -161,7 +169,7 @@ def follower_front(problem: Problem, x: np.ndarray, y: np.ndarray) -> np.ndarray
     (problem,), _ = retraced([problem])
     count = len(problem.lower_names)
     drawn = _DRAWN if count > 1 else 1
-    followers = Followers(problem, np.tile(x, (drawn, 1)), np.inf)
+    followers = Followers(problem, np.tile(x, (drawn, 1)), y[None], np.inf)
     with np.errstate(all="ignore"):
         contest = against(followers, survey(followers, np.tile(y, (drawn, 1))), seed=0)
         corners = ends(contest, np.arange(1), 1, near=False)[0]
@@ -170,7 +178,9 @@ def follower_front(problem: Problem, x: np.ndarray, y: np.ndarray) -> np.ndarray
             shares = np.linspace([0, 1], [1, 0], drawn) if count == 2 else shares
             limit = contest.uncapped
             unit = np.maximum(np.ptp(corners, axis=0), 1e-3 * contest.unit)
-            contest = dataclasses.replace(contest, target=shares @ corners, unit=unit, limit=limit)
+            contest = dataclasses.replace(
+                contest, target=shares @ corners, unit=unit, limit=limit, slight=SLIGHT
+            )
             run(contest, np.arange(drawn), _DRAWING_EFFORT)
             corners = contest.best_rows[:, :count]
     return corners[np.isfinite(corners).all(1)] * problem.follower.signs

@@ -1,5 +1,6 @@
 """How an answer stands: its values, what rounding can explain of them, and if it is feasible."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,7 @@ import numpy as np
 from .._search.ledger import GRADIENT_COST
 from .followers import Followers
 
-# Errors that a right answer in float32 may have: of y, as a share of each variable's size, and of
-# x and of a value, as a share of theirs.
-_Y_ERROR, _ROUNDING = 2e-5, 16 * float(np.finfo(np.float32).eps)
+ROUNDING = 16 * float(np.finfo(np.float32).eps)  # of a sum's terms, in float32
 _PROBE = 1e-3  # in sizes: the move that shows a value's terms
 REPEATS = 16  # calls that are averaged, if two differ
 _SIGMAS = 3
@@ -20,9 +19,9 @@ class Standing(NamedTuple):
 
     y: np.ndarray  # [n, Dy]
     rows: np.ndarray  # [n, K]
-    terms: np.ndarray  # [n, K] the size of what each row is summed from
+    terms: np.ndarray  # [n, K] the size of what each row is summed from, less any constant
     hops: np.ndarray  # [n, K] how much single steps along the grid change it
-    slack: np.ndarray  # [n, K] what rounding and noise can explain
+    slack: np.ndarray  # [n, K] what rounding and noise can explain; of an objective, at one y
     noisy: np.ndarray  # [n] two calls differ
     feasible: np.ndarray  # [n]
 
@@ -70,7 +69,7 @@ def _summed_changes(
     """`changes_along_y` from sparse slopes, as if they were all those [m, 2, K] of one variable."""
     found = np.zeros((len(y), 2, followers.level.row_count))
     for change, one, point, length in zip(found, who, y, lengths, strict=True):
-        change[:] = abs(followers.jacobian(one, point)) @ length
+        change[:] = np.outer([1, -1], abs(followers.jacobian(one, point)) @ length)
     return found
 
 
@@ -89,19 +88,50 @@ def changes_along_y(
 def _changes_along_x(followers: Followers, y: np.ndarray, rows: np.ndarray) -> np.ndarray:
     x, (low, high, step) = followers.x, followers.problem.x_exact
     # A whole number has no rounding error, and a simulator may accept no other.
-    near = _both_ways(x, _PROBE * np.abs(x) * ((step == 0) | (x != np.rint(x))))
+    near = _both_ways(
+        x, _PROBE * np.minimum(np.abs(x), high - low) * ((step == 0) | (x != np.rint(x)))
+    )
     wanted = ((near != x[:, None]) & (near >= low) & (near <= high)).any(-1)
     same = np.broadcast_to(y[:, None], (*near.shape[:2], y.shape[1]))
     return followers.evaluate(np.arange(len(x)), same, wanted, near) - rows[:, None]
+
+
+def _y_terms(
+    followers: Followers, y: np.ndarray, along: Callable[..., np.ndarray]
+) -> list[np.ndarray]:
+    """Three sums [n, K] over y: of the terms, of those that are rounded, and of single steps.
+
+    `along` gives the changes [n, Dy, K] for some lengths [n, Dy], or [n, 1, K] their sum.
+    """
+    continuous, steps = followers.continuous, followers.step * followers.stepped
+    # A variable on a bound adds only its own value, which is 0 for an unused penalty.
+    own = np.where(
+        followers.is_inside(y), followers.size(y), np.minimum(np.abs(y), followers.size(y))
+    )
+    if followers.sparse:
+        lengths = own, np.abs(y) * continuous, np.broadcast_to(steps, y.shape)
+        return [along(length)[:, 0] for length in lengths]
+    probes = np.where(continuous, _PROBE * followers.size(y), steps)
+    changes = along(probes)
+    slopes = changes / np.where(probes > 0, probes, 1)[..., None]
+    # Whole steps of a whole size are exact, however large a big M makes them.
+    inexact = continuous[:, None] | (changes != np.rint(changes))
+    terms, rounded = (
+        (slopes * own[..., None]).sum(1),
+        (slopes * inexact * np.abs(y)[..., None]).sum(1),
+    )
+    # Where no variable is in use, the cheapest sets the scale.
+    each = slopes * followers.size(y)[..., None]
+    cheapest = np.nan_to_num(np.where(each > 0, each, np.inf).min(1), posinf=0)
+    return [terms + cheapest, rounded, changes[:, followers.stepped].sum(1)]
 
 
 def survey(followers: Followers, answers: np.ndarray) -> Standing:
     """The standing of `answers` [n, Dy]."""
     everyone, y = np.arange(len(answers)), followers.snap(np.nan_to_num(answers))
     rows, again = followers.evaluate(everyone, np.stack([y, y], 1)).swapaxes(0, 1)
-    noise, noisy = np.zeros_like(rows), (np.abs(rows - again) > _ROUNDING * np.abs(rows)).any(1)
+    noise, noisy = np.zeros_like(rows), (np.abs(rows - again) > ROUNDING * np.abs(rows)).any(1)
     rows[noisy], noise[noisy] = averaged(followers, everyone[noisy], y[noisy])
-    size, continuous = followers.size(y), followers.continuous
 
     def total(changes: np.ndarray) -> np.ndarray:
         return np.maximum(_slopes(changes) - _SIGMAS * noise[:, None], 0)
@@ -109,22 +139,25 @@ def survey(followers: Followers, answers: np.ndarray) -> Standing:
     def along_y(lengths: np.ndarray) -> np.ndarray:
         return total(changes_along_y(followers, everyone, y, rows, lengths))
 
-    errors, along_x = (
-        along_y(_Y_ERROR * size * continuous),
-        total(_changes_along_x(followers, y, rows)),
-    )
-    steps = np.broadcast_to(followers.step * followers.stepped, y.shape)
-    if followers.sparse:
-        own, hops = (
-            along_y(lengths)[:, 0] for lengths in (np.where(continuous, size, np.abs(y)), steps)
-        )
-    else:
-        probed = along_y(np.where(continuous, _PROBE * size, followers.step))
-        multiples = np.where(followers.stepped, np.abs(y) / followers.step, 1 / _PROBE)[..., None]
-        own, hops = (probed * multiples).sum(1), probed[:, followers.stepped].sum(1)
-    terms = np.abs(rows) + own + along_x.sum(1) / _PROBE
-    slack = errors.sum(1) + _ROUNDING * terms + _SIGMAS * noise * (2 / REPEATS) ** 0.5
+    errors = along_y(followers.error(y) * (followers.is_inside(y) | (y != 0))).sum(1)
+    terms, rounded, hops = _y_terms(followers, y, along_y)
+    x, width = followers.x, np.ptp(followers.problem.x_bounds, axis=1)
+    shift = np.maximum(np.abs(x) / np.where(width > 0, width, 1), 1)[..., None]
+    along_x = total(_changes_along_x(followers, y, rows)) / _PROBE
+    rounded += np.abs(rows) + (along_x * shift).sum(1)
+    # An objective's error from y is the same for a rival that shares it, so `gaps` sees to that.
+    own = _rounding(followers) * (np.abs(rows) + terms)
+    is_objective = np.arange(rows.shape[1]) < followers.count
+    slack = np.where(is_objective, own, errors + ROUNDING * rounded)
+    slack += _SIGMAS * noise * (2 / REPEATS) ** 0.5
     tolerance = followers.problem.equality_tolerance * followers.level.is_equality
     met = (followers.broken(rows) <= slack[:, followers.count :] + tolerance).all(1)
-    allowed = (np.abs(answers - y) <= _ROUNDING * followers.size(y)).all(1)
+    allowed = (np.abs(answers - y) <= ROUNDING * np.maximum(followers.size(y), np.abs(y))).all(1)
+    terms += np.where(is_objective, 0, np.abs(rows) + along_x.sum(1))
     return Standing(y, rows, terms, hops, slack, noisy, met & allowed & ~np.isnan(rows[:, 0]))
+
+
+def _rounding(followers: Followers) -> float:
+    """That of the values which `verify` sees. A simulator may well compute in float32."""
+    narrow = any(followers.level.simulated) or followers.calls.dtype == np.float32
+    return ROUNDING if narrow else 16 * float(np.finfo(float).eps)

@@ -61,6 +61,7 @@ def verify(
     effort: float = 1.0,
     seed: int = 0,
     max_evaluations: int | None = None,
+    progress: bool | None = None,
 ) -> Verification:
     """Solve the follower of every returned point again, and report what it could still gain.
 
@@ -69,10 +70,12 @@ def verify(
     an objective's size at no loss in the others.
 
     Args:
-        tolerance: by default 1e-4 after HiGHS or enumeration, and 2e-3 after a search.
+        tolerance: by default 1e-4 after HiGHS or enumeration, and 2e-3 after a search. The
+            default is also held to the objective's variation, so that a constant cannot widen it.
         effort: scales the searches, and the calls that a blackbox gets by default.
         max_evaluations: a budget that is never exceeded, shared evenly by the points. Without one,
             a blackbox follower gets 200 calls a point and 100 more for each of its variables.
+        progress: show a progress bar; None shows it on a terminal only.
     """
     if not ((tolerance is None or tolerance >= 0) and 0 < effort <= 100):
         raise ValueError(
@@ -82,7 +85,7 @@ def verify(
     seed = whole_number("seed", seed, 0)
     (problem,), _ = retraced([problem])
     allowance = _allowance(problem, len(x), effort, max_evaluations)
-    followers = Followers(problem, x, allowance)
+    followers = Followers(problem, x, y, allowance, progress)
     with np.errstate(all="ignore"):
         return _verified(followers, y, tolerance, effort, seed)
 
@@ -109,16 +112,18 @@ def _verified(
     followers: Followers, y: np.ndarray, given: Any, effort: float, seed: int
 ) -> Verification:
     problem, x, count = followers.problem, followers.x, followers.count
-    closing = (3 if followers.sparse else 2) * y.shape[1] + 2  # to size a gain, and for the leader
+    closing = (3 if followers.sparse else 2) * y.shape[1] + 4  # to size a gain, and for the leader
     if not len(x) or followers.allowance < standing.cost(followers) + closing:
         return nothing_shown(problem, y)
     now, contest, method, ample = _search(followers, y, closing, effort, seed)
     exact = np.isin(method, (search.HIGHS, search.ENUMERATION))
     default = np.where(exact, _EXACT_TOLERANCE, _TOLERANCE)
     tolerance = default if given is None else np.full(len(x), given)
-    gap, failed = relative_gains(contest, now, exact, tolerance, effort)
+    gap, failed = relative_gains(contest, now, exact, tolerance, given is None, effort)
     failed &= ample | ~now.noisy
-    clear = ~now.noisy | (now.slack <= tolerance[:, None] * now.terms)[:, :count].all(1)
+    clear = ~now.noisy | (now.slack <= tolerance[:, None] * (now.terms + np.abs(now.rows)))[
+        :, :count
+    ].all(1)
     shown = contest.searched & (ample | exact) & clear
 
     beaten = (np.isfinite(contest.best_score) & (gap > 0))[:, None]
