@@ -5,20 +5,35 @@ import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
+import moocore
 import numpy as np
 
-from .._followers.protocol import UNCHECKED, Method
+from .._followers.protocol import PROVEN, UNCHECKED, Method, Options
 from .._followers.restarts.challenge import RIVALS
+from .._followers.select import method_for
 from .._model.current import retraced
 from .._model.problem import Problem
 from .._search import ledger as counting
-from .._search.solver import Audit, Driven, out_of_budget, restarted
+from .._search.evaluation import FAILED
+from .._search.pairs import Pairs
+from .._search.solver import Audit, Correction, Driven, Occasion, out_of_budget, restarted
 from .._search.state import State, Stop
+from . import correction
+from .certificate import (
+    Certificates,
+    Finding,
+    breaks_leader,
+    certified,
+    is_blurred,
+    objectives,
+    rows_of,
+)
 from .cost import PROBE_COST
-from .recomputation import Comparison, compare, on_device
+from .recomputation import Comparison, compare, evaluated, on_device
 
 _PASSES = 3  # a dropped pair lets earlier ones return, which are audited in their turn
+# The search is corrected if over this share of its front is false, or of a sample of this size.
+_MOST_FALSE, _MOST_FALSE_SAMPLED, _SAMPLE = 0.02, 0.2, 12
 
 
 class Cause(enum.Enum):
@@ -35,7 +50,7 @@ class Cause(enum.Enum):
 class Hooks(NamedTuple):
     """What the audit asks of a solver. All but the first are traced, and take the method first."""
 
-    method: Callable[[Problem], Method]  # the follower's
+    options: Options  # of the follower's method
     challenged: Callable[..., Any]  # which of some members a rival beats, and the cost
     without: Callable[..., State]  # the state less some members
     examined: Callable[..., State]  # the state with its followers solved again
@@ -51,6 +66,60 @@ def _members(archive: Any) -> np.ndarray:
     )
 
 
+def _thinned(state: State, gone: np.ndarray) -> State:
+    """`state` less the members that are `gone` [A] or that new values leave dominated."""
+    archive: Any = state.archive
+    present, rows = archive.present & ~gone, np.flatnonzero(_members(archive) & ~gone)
+    if len(rows) > 1:
+        present[rows] = moocore.is_nondominated(archive.upper[rows])
+    order = np.argsort(~present, kind="stable")
+    archive = rows_of(archive._replace(present=present), order)
+    return state._replace(archive=archive, grades=state.grades[order])
+
+
+def _certificates(problem: Problem, options: Options, pairs: Pairs) -> Certificates | None:
+    """None if the follower's answers are taken as given."""
+    if not method_for(problem, options).is_checked:
+        return None
+    return certified(problem, pairs, options.derivatives is not False)
+
+
+def _correction(
+    problem: Problem,
+    options: Options,
+    pairs: Pairs,
+    found: Certificates,
+    now: Correction,
+    share: float,
+) -> Correction | None:
+    """The one after `now`, if `pairs` [n] show the need and there is one."""
+    if not correction.is_misled(problem, method_for(problem, options), pairs, found, share):
+        return None
+    return None if (new := correction.more_exact(problem, options, now)) == now else new
+
+
+def doubts(problem: Problem, options: Options, state: State, now: Correction) -> Correction | None:
+    """As `Driven.doubts`, for a `state` on the host. It spends no evaluation."""
+    pairs = rows_of(state.archive, np.flatnonzero(_members(state.archive))[:_SAMPLE])
+    if not len(pairs.x) or (found := _certificates(problem, options, pairs)) is None:
+        return None
+    return _correction(problem, options, pairs, found, now, _MOST_FALSE_SAMPLED)
+
+
+def _unanswered(problem: Problem, options: Options, state: State, now: Correction) -> Correction:
+    """`now`, or the correction for a run that has met an open side's limit, or solved nothing."""
+    archive: Any = state.archive
+    solved, stopped = _members(archive), archive.present & (archive.lower_violation == FAILED)
+    if not method_for(problem, options).is_checked:
+        return now
+    new = correction.farther(problem, archive.y[solved | stopped], now)
+    unfinished = (archive.present & ~archive.settled & (archive.lower_violation == 0)).any()
+    traced = options.derivatives is not False and not any(problem.follower.simulated)
+    if new == now and unfinished and traced and not solved.any():
+        return correction.more_exact(problem, options, now)
+    return new
+
+
 @dataclasses.dataclass
 class _Audit:
     """One audit of `state`, which is on the host."""
@@ -58,13 +127,20 @@ class _Audit:
     problem: Problem
     solver: Driven
     hooks: Hooks
-    device: Any
+    occasion: Occasion
     state: Any
     passed: set[bytes] = dataclasses.field(default_factory=set)
+    labels: dict[bytes, int] = dataclasses.field(default_factory=dict)  # in place of the search's
+    correction: Correction | None = None
     cause: Cause | None = None
     altered: int = 0  # pairs whose values differed
     dropped: int = 0
+    replaced: int = 0  # pairs whose followers had another answer
     trusted: bool = True  # the followers were solved on the values that the function gives
+
+    @property
+    def device(self) -> Any:
+        return self.occasion.device
 
     @property
     def left(self) -> int:
@@ -83,7 +159,7 @@ class _Audit:
 
     @property
     def method(self) -> Method:
-        return self.hooks.method(self.problem)
+        return method_for(self.problem, self.hooks.options)
 
     def pending(self) -> np.ndarray:
         """The rows of the front that have not passed."""
@@ -109,10 +185,10 @@ class _Audit:
     def check_values(self, rows: np.ndarray) -> np.ndarray:
         """Give `rows` the functions' values; returns those that are infeasible now."""
         archive = self.state.archive
-        pairs = jax.tree.map(lambda leaf: leaf[rows], archive._replace(local=None))
+        pairs = rows_of(archive._replace(local=None), rows)
         (leader, follower), spent = compare(self.problem, self.device, pairs)
         self.charge(spent)
-        follower = follower._replace(infeasible=follower.infeasible & self.method.meets_constraints)
+        follower = follower._replace(infeasible=follower.infeasible & self.method.is_checked)
         wrong = leader.differs | follower.differs | leader.infeasible | follower.infeasible
         if wrong.any():
             self.cause = self.cause or self.diagnose([leader, follower])
@@ -131,8 +207,47 @@ class _Audit:
         self.charge(spent)
         return beaten
 
+    def replace(self, rows: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Give the `rows` [n] their better `y` [n, Dy]; returns which [n] are still solutions."""
+        problem, archive = self.problem, self.state.archive
+        x, broken = archive.x[rows], np.zeros(len(rows), bool)
+        if (upper := objectives(problem, "upper", x, y)) is None:
+            if self.left - PROBE_COST < 2 * len(rows):
+                return np.zeros(len(rows), bool)
+            (values, _), spent = evaluated(problem, self.device, x, y)
+            self.charge(spent)
+            upper, broken = np.asarray(values.objectives), np.asarray(values.violation) > 0
+        new = {"y": y, "upper": upper, "lower": objectives(problem, "lower", x, y)}
+        archive = archive._replace(**{name: np.array(getattr(archive, name)) for name in new})
+        for name, column in new.items():
+            getattr(archive, name)[rows] = column
+        self.state = self.state._replace(archive=archive)
+        return np.isfinite(upper).all(1) & ~breaks_leader(problem, rows_of(archive, rows), broken)
+
+    def certify(self, rows: np.ndarray) -> np.ndarray:
+        """Label `rows` by their certificates, and mend those that fail; returns the false ones."""
+        problem, options, now = self.problem, self.hooks.options, self.occasion.correction
+        pairs = rows_of(self.state.archive, rows)
+        if (found := _certificates(problem, options, pairs)) is None:
+            return rows[:0]
+        if now is not None and not self.passed:
+            self.correction = _correction(problem, options, pairs, found, now, _MOST_FALSE)
+            if self.correction is not None:
+                return rows[:0]
+        false, beaten = found.findings == Finding.FALSE, found.findings == Finding.BEATEN
+        if beaten.any():
+            false[beaten] = ~self.replace(rows[beaten], found.y[beaten])
+        self.replaced += int((found.moved & ~false).sum())
+        blurred = not found.proven.all() and is_blurred(problem, "lower", pairs, basins=True)
+        untested = blurred | found.moved | (found.findings == Finding.DOUBTFUL)
+        keys = _keys(rows_of(self.state.archive, rows))
+        for key, proven, unchecked in zip(keys, found.proven, untested, strict=True):
+            if proven or unchecked:
+                self.labels[key] = PROVEN if proven else UNCHECKED
+        return rows[false]
+
     def one_pass(self) -> bool:
-        """Audit the pending rows that the budget pays for; returns whether there were any."""
+        """Audit the pending rows that the budget pays for; returns whether to go on."""
         archive, rows = self.state.archive, self.pending()
         doubtful = _members(archive) & ~archive.local.proven & (archive.local.restarts <= 0)
         rows = rows[np.cumsum(2 + RIVALS * doubtful[rows]) <= self.left - PROBE_COST]
@@ -142,17 +257,27 @@ class _Audit:
         failed, due = np.isin(index, self.check_values(rows)), np.isin(index, rows)
         if self.cause is not Cause.CHANGE:
             failed |= self.challenge(due & doubtful & ~failed)
-        self.passed.update(key for key, ok in zip(_keys(archive), due & ~failed, strict=True) if ok)
+        false = np.zeros_like(due)
+        if self.trusted and self.cause is not Cause.CHANGE and (due & ~failed).any():
+            false = np.isin(index, self.certify(np.flatnonzero(due & ~failed)))
+        if self.correction is not None:
+            return False
+        # A few, as rounding makes at the ends of a front, leave no gap that others should fill.
+        failed |= false & (false.sum() > _MOST_FALSE * _members(archive).sum())
+        keys = _keys(self.state.archive)
+        self.passed.update(key for key, ok in zip(keys, due & ~failed & ~false, strict=True) if ok)
         self.dropped += int(failed.sum())
         if failed.any() or self.altered > altered:
-            self.state = self.hook(self.hooks.without, failed)
+            self.state = self.hook(self.hooks.without, failed | false)
+        elif false.any() or keys != _keys(archive):
+            self.state = _thinned(self.state, false)
         return self.cause is not Cause.CHANGE
 
     def mend(self) -> None:
         """Solve the followers again for functions that have changed, and forget all else."""
         self.state = self.call(restarted, settings=(self.solver,))
         self.state = self.hook(self.hooks.examined)
-        self.passed, self.trusted = set(), True
+        self.passed, self.labels, self.trusted = set(), {}, True
 
     def notes(self) -> list[str]:
         notes = []
@@ -163,36 +288,38 @@ class _Audit:
             )
         if self.dropped:
             notes.append(f"The audit dropped {self.dropped} of the points, as no solutions.")
+        if self.replaced:
+            notes.append(
+                f"The followers of {self.replaced} points had better answers, which they now "
+                "carry. The search has chased those errors, and may have missed better points."
+            )
         return notes
 
 
 def audited(
-    problem: Problem,
-    solver: Driven,
-    hooks: Hooks,
-    state: State,
-    device: Any,
-    watched: bool,
-    may_reopen: bool,
+    problem: Problem, solver: Driven, hooks: Hooks, state: State, occasion: Occasion
 ) -> Audit:
-    """`state` after the audit of its front.
-
-    `watched` says that the user's code ran between generations, and may have changed a function.
-    With `may_reopen`, a run that had ended by itself goes on if its front has failed.
-    """
-    audit = _Audit(problem, solver, hooks, device, state)
-    if watched and audit.retrace() is Cause.CHANGE:
+    """`state` after the audit of its front, or with the correction that it needs first."""
+    audit, now = _Audit(problem, solver, hooks, occasion, state), occasion.correction
+    if now is not None and (new := _unanswered(problem, hooks.options, state, now)) != now:
+        return Audit(problem, state, [], new)
+    if occasion.watched and audit.retrace() is Cause.CHANGE:
         audit.cause = Cause.CHANGE
     for _ in range(_PASSES):
         if not audit.one_pass():
             break
+    if audit.correction is not None:
+        return Audit(problem, audit.state, [], audit.correction)
     if audit.cause is Cause.CHANGE:
         audit.mend()
     state = audit.state
-    shown = np.array([key in audit.passed for key in _keys(state.archive)]) & audit.trusted
-    state = state._replace(grades=np.where(shown, state.grades, np.int32(UNCHECKED)))
-    failed = audit.dropped or audit.cause is Cause.CHANGE
-    if failed and may_reopen and state.stop in (Stop.CONVERGED, Stop.STALLED):
+    grades = [
+        audit.labels.get(key, grade) if key in audit.passed and audit.trusted else UNCHECKED
+        for key, grade in zip(_keys(state.archive), state.grades, strict=True)
+    ]
+    state = state._replace(grades=np.array(grades, np.int32))
+    failed = audit.dropped or audit.replaced or audit.cause is Cause.CHANGE
+    if failed and occasion.may_reopen and state.stop in (Stop.CONVERGED, Stop.STALLED):
         poor = audit.call(out_of_budget, settings=(solver,))
         state = state._replace(
             stop=np.int32(Stop.BUDGET if poor else Stop.RUNNING), calm=np.int32(0)

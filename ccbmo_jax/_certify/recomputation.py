@@ -42,7 +42,7 @@ def on_device(function: Any, settings: Any, device: Any, problem: Problem, *argu
     return answer
 
 
-def _evaluated(problem: Problem, device: Any, x: Any, y: Any) -> tuple[list[Values], np.ndarray]:
+def evaluated(problem: Problem, device: Any, x: Any, y: Any) -> tuple[list[Values], np.ndarray]:
     """The leader's and the follower's values at `x` [n, Dx] and `y` [n, Dy], and their cost [4]."""
     places = np.arange(-(-len(x) // _ROWS) * _ROWS).reshape(-1, _ROWS)
     calls = [
@@ -95,7 +95,7 @@ def compare(problem: Problem, device: Any, pairs: Pairs) -> tuple[list[Compariso
     if (run := problem.simulations) is not None:  # a simulator that repeats a few is believed
         boxes = [box for box in problem.blackboxes if box is not problem.lower_solver]
         run.recheck(boxes, x, y, problem.params, PROBED)
-    levels, spent = _evaluated(problem, device, x, y)
+    levels, spent = evaluated(problem, device, x, y)
     errors = np.hstack(
         [
             np.column_stack([np.abs(now.objectives - old), now.violation])
@@ -110,6 +110,6 @@ def compare(problem: Problem, device: Any, pairs: Pairs) -> tuple[list[Compariso
     places = _probes(problem.x_box, x[probed]), _probes(problem.y_box, y[probed])
     if run is not None:
         run.forget()
-    probes, more = _evaluated(problem, device, *places)
+    probes, more = evaluated(problem, device, *places)
     found = zip(stored, levels, probes, strict=True)
     return [_compared(old, now, probed, near) for old, now, near in found], spent + more

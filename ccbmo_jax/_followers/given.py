@@ -59,7 +59,7 @@ class Given(Method):
     degree: Degree = Degree.ROUGH
     is_global = True
     grade = UNCHECKED
-    meets_constraints = False
+    is_checked = False
 
     @classmethod
     def accepting(cls, problem: Problem, options: Options) -> "Given | None":
@@ -67,9 +67,7 @@ class Given(Method):
         if problem.solver_level is None:
             return None
         level = problem.follower
-        linear = all(row < len(level.names) for row in level.curved_rows)
-        linear |= problem.structure.linear_constraints
-        known = linear and level.differentiable and len(level.names) == 1
+        known = problem.has_linear_constraints and level.differentiable and len(level.names) == 1
         smooth = known and options.derivatives is not False and not problem.y_kinds.stepped
         return cls(min(level.degree, problem.structure.degree) if smooth else Degree.ROUGH)
 

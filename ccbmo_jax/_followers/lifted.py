@@ -103,7 +103,7 @@ class Lifted(Method):
         iterations: int,
         ledger: Ledger,
     ) -> tuple[Task, Ledger]:
-        live, rows = tasks.busy & allowed & (tasks.age < self.most_iterations), _own_rows(problem)
+        live, rows = self.live(tasks, allowed), _own_rows(problem)
         work, ledger = self._begun(problem, tasks, live & (tasks.age == 0), ledger)
         work, ledger = self.inner.step(problem.lifted(), key, work, live, iterations, ledger)
         y, known = self._with_zeros(problem, work.y), work.local

@@ -31,7 +31,7 @@ class Local(NamedTuple):
     multipliers: Array  # [..., K] of the divided rows; an objective's is its weight
     noise: Array  # [...] rounding error of the Lagrangian
     own: Any  # whatever else the method starts from
-    proven: Array  # [...] y is globally optimal
+    proven: Array  # [...] the method takes y for globally optimal, so it gets no restarts
     restarts: Array  # [...] searches from elsewhere that found nothing better
     generations: Array  # [...] that the pair has been in the archive
 
@@ -116,7 +116,7 @@ class Method(abc.ABC):
     # What its multipliers and derivatives treat the follower as; ROUGH if it uses none.
     degree: Degree = Degree.ROUGH
     uses_differences: bool = False  # so it needs to know the noise in the values
-    meets_constraints: bool = True  # to rounding, so that the audit may insist on it
+    is_checked: bool = True  # the audit insists on its constraints, and seeks a certificate
     leaves_device: bool = False
     settles: bool = False  # it has a `settle`
 
@@ -163,6 +163,10 @@ class Method(abc.ABC):
     ) -> tuple[Task, Values, Ledger]:
         """Solve the `wanted` [B] finished `tasks` globally, with the leader's values `upper`."""
         return tasks, upper, ledger
+
+    def live(self, tasks: Task, allowed: Array) -> Array:
+        """Which of the `allowed` [B] `tasks` it would go on with."""
+        return tasks.busy & allowed & (tasks.age < self.most_iterations)
 
     def with_noise(self, tasks: Task, noise: Array) -> Task:
         """`tasks`, to be solved for values with an error of `noise` [K]."""

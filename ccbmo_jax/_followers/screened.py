@@ -49,6 +49,7 @@ class BranchAndBound(SQP):
     def accepting(cls, problem: Problem, options: Options) -> Any:
         method = super().accepting(problem, options)
         small = len(problem.y_names) + problem.follower.constraint_count <= DENSE_SIZE
+        small &= not problem.structure.delicate
         linear = method.stepped and method.degree <= Degree.LINEAR
         return method if small and linear and host.can_solve(problem, options) else None
 

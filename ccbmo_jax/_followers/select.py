@@ -22,6 +22,12 @@ def _lifted(problem: Problem, options: Options) -> Method | None:
     return inner and Lifted(inner)
 
 
+def _on_host(problem: Problem, options: Options) -> Method | None:
+    """A follower with far fewer rows than variables is quicker without a Hessian."""
+    quicker = is_large(problem) and not problem.structure.delicate
+    return None if quicker else Host.accepting(problem, options)
+
+
 def _few_rows(problem: Problem, options: Options) -> Method | None:
     """Newton's method needs no Hessian for a follower with far fewer rows than variables."""
     return SQP.accepting(problem, options) if is_large(problem) else None
@@ -38,7 +44,7 @@ _CHOICES = (
     Given.accepting,
     _lifted,
     BranchAndBound.accepting,
-    lambda problem, options: None if is_large(problem) else Host.accepting(problem, options),
+    _on_host,
     _blockwise,
     Enumerated.accepting,
     _few_rows,

@@ -37,8 +37,7 @@ def work_on(
     """
 
     def live(tasks: Task, ledger: Ledger) -> Array:
-        wanted = allowed & tasks.busy & (tasks.age < method.most_iterations)
-        return ledger.keeping(kept).affords(wanted, method.cost(problem, 1))
+        return ledger.keeping(kept).affords(method.live(tasks, allowed), method.cost(problem, 1))
 
     def goes_on(now: tuple[Array, Task, Ledger]) -> Array:
         number, tasks, ledger = now

@@ -12,6 +12,7 @@ _PAIRS = "give one (low, high) pair a variable, such as [(0, 1), (0, 5)]"
 # An open side is searched this many times as far as the closed one lies from 0, or as far as this
 # many steps. Further out, float32 would lose the grid of a fractional step.
 _FAR, _FAR_STEPS, _FAR_FRACTIONS = 1e6, 1e6, 1e4
+_FAR_OUT = 0.25  # of the searched range, from the far bound that stands in for an open side
 
 
 class Bounds(NamedTuple):
@@ -114,6 +115,15 @@ def read_bounds(side: str, given: Any) -> Bounds:
         if bad.any():
             raise ValueError(f"{labels[bad.argmax()]} is {table[bad.argmax()].tolist()}: {cause}.")
     return Bounds(table, shapes)
+
+
+def far_out(bounds: np.ndarray, open_sides: Any, points: np.ndarray) -> np.ndarray:
+    """Which values of `points` [n, D] have run off through an open side of `bounds` [D, 2]."""
+    found = np.zeros(points.shape, bool)
+    for column, end in open_sides:
+        beyond = (points[:, column] - bounds[column, end]) * (2 * end - 1)
+        found[:, column] |= beyond > -_FAR_OUT * np.ptp(bounds[column])
+    return found
 
 
 def closed(table: np.ndarray, steps: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from .params import check_whole_numbers, pack, unpack
 from .traces import constants_of, nested
 
 _INDEXING = ("gather", "dynamic_slice", "dynamic_update_slice", "scatter", "scatter-add")
-_LONG = 500  # operations. Each adds about 30 times as much to compiling with second derivatives
+LONG = 500  # operations. Each adds about 30 times as much to compiling with second derivatives
 _WRAP = "or wrap the function in cc.blackbox(function, outputs=...)"
 
 
@@ -185,7 +185,7 @@ def read_function(
     if concrete and any(isinstance(one, np.ndarray) for one in constants_of(traced)):
         _check_constants(name, function, x, y, params)
     degree, joint = degree_in_y(traced), degree_in_y(traced, and_x=True)
-    costly = len(primitives) > _LONG and joint > Degree.QUADRATIC
+    costly = len(primitives) > LONG and joint > Degree.QUADRATIC
     differentiable = joint <= Degree.SMOOTH
     if not (differentiable or (costly and degree == Degree.ROUGH)):
         differentiable = _differentiable(traced, x, y, params)

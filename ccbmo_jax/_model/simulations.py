@@ -101,6 +101,13 @@ class Simulations:
         found = {source: self._values(box, x, y, params, by_x) for source, box in sources.items()}
         return [found[box.simulator][:, box.columns] for box in boxes]
 
+    def remembered(self, boxes: list[Any], x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
+        """The boxes' values [n, outputs] side by side; None unless all were simulated before."""
+        keys = _keys(x, y)
+        if not all(key in self._known[box.simulator] for box in boxes for key in keys):
+            return None
+        return np.hstack(self.values(boxes, x, y, None))
+
     def recheck(
         self, boxes: list[BlackBox], x: np.ndarray, y: np.ndarray, params: Any, count: int
     ) -> None:

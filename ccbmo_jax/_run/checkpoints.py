@@ -2,19 +2,21 @@
 
 import functools
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from .._certify.correction import precision
 from .._model.blackbox import BlackBox
 from .._model.functions import as_written
 from .._model.problem import Problem, float_type
 from .._model.traces import digest, trace_digest
 from .._results import storage
 from .._search import ledger
-from .._search.solver import Driven, restarted
+from .._search.solver import Correction, Driven, restarted
 from .._search.state import State
 from .report import Record, Run
 
@@ -102,6 +104,7 @@ def save(checkpoint: Checkpoint, runs: list[Run], staged: bool) -> None:
         "seconds": seconds,
         "audits": audits,
         "staged": staged,
+        "corrections": [run.correction for run in runs],
         "simulations": [run.simulations.calls if run.simulations else 0 for run in runs],
     }
     storage.write(checkpoint.path, "checkpoint", header, arrays)
@@ -149,26 +152,34 @@ def _state_and_records(
 
 
 def restore(
-    checkpoint: Checkpoint, solver: Driven, problems: list[Problem], blank: list[Run]
-) -> tuple[list[Run], bool | None]:
-    """The stored runs of `problems`, in the structure of the `blank` ones, and their mode."""
+    checkpoint: Checkpoint, solver: Driven, begun: Callable[[int, Correction], tuple[Problem, Run]]
+) -> tuple[list[Problem], list[Run], bool | None]:
+    """The stored runs with their problems, and their mode.
+
+    `begun` gives the problem and a blank run, for a run's index and its correction.
+    """
     path, who = checkpoint.path, checkpoint.identity
     with storage.reading(path, "checkpoint") as (header, arrays):
         if header["format_version"] == 1:
             _from_format_1(header, arrays, who)
+        if header["format_version"] <= 2:
+            header["corrections"] = [Correction()] * len(header["seconds"])
         if differences := _differences(header["identity"], who):
             raise ValueError(
                 f"Cannot resume {path}: {'; '.join(differences)}. Use the same problem, solver "
                 "and seed, or start a new run in another place."
             )
-        runs = []
-        for index, (problem, run) in enumerate(zip(problems, blank, strict=True)):
+        problems, runs = [], []
+        for index, (wide, on_host, farther) in enumerate(header["corrections"]):
+            problem, run = begun(index, Correction(wide, on_host, tuple(farther)))
             prefix = f"{index}."
             own = {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
-            parts = _state_and_records(solver, problem, run, own)
-            facts = *header["seconds"][index], *header["audits"][index]
-            runs.append(Run(run.seed, *parts, *facts))
-            runs[-1].simulations = run.simulations
+            with precision(run.correction):
+                run.state, run.records = _state_and_records(solver, problem, run, own)
+            run.compile_seconds, run.run_seconds = header["seconds"][index]
+            run.audited, run.notes = header["audits"][index]
             if run.simulations is not None:
                 run.simulations.calls = header["simulations"][index]
-        return runs, header["staged"]
+            problems.append(problem)
+            runs.append(run)
+        return problems, runs, header["staged"]

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import signal
 import threading
 import time
@@ -10,10 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._certify.correction import precision
+from .._model.current import alike, retraced
 from .._model.problem import Problem
 from .._results.result import Result
-from .._search.solver import Driven
-from . import checkpoints, progress
+from .._search.solver import Correction, Driven, Occasion
+from . import checkpoints, correcting, progress
 from .clock import Clock, Rationed
 from .endings import BROKEN, INTERRUPTED, LATE, STOPPED, Ending
 from .engines import News, engine_for
@@ -80,13 +83,15 @@ class Watching(NamedTuple):
 
 @dataclasses.dataclass
 class Driver:
-    """Takes `runs` of `problems` to their end."""
+    """Takes `runs` of the `given` problems to their end."""
 
-    problems: list[Problem]
+    given: list[Problem]
+    problems: list[Problem]  # under each run's correction
     solver: Driven
     runs: list[Run]
     layout: Layout
     staged: bool
+    may_stage: bool  # a run that comes to call the host then does
     watching: Watching
     checkpoint: checkpoints.Checkpoint | None
     writes: bool  # this process is the one that writes files
@@ -112,33 +117,41 @@ class Driver:
         return all(run.state.done for run in self.runs)
 
     def _prepare(self) -> None:
-        """Compile and put the host's states on the devices, unless no run needs a generation."""
+        """Compile for the next runs that share a correction, and place their states."""
         if self._done:
             return
-        start, states = time.perf_counter(), [run.state for run in self.runs]
-        with progress.compiling(self.watching.progress):
-            self._engine = engine_for(
-                self.solver, self.layout, self.problems, states[0], self.staged
-            )
-        for run in self.runs if self._clock.limited else ():
-            if run.simulations is not None:
-                run.simulations.seconds_left = lambda: self._clock.left
-        first = self.problems[0]
-        if self._clock.limited and any(first.leader.simulated + first.follower.simulated):
-            self._engine = Rationed(self._engine, self._clock, self.solver, self.problems)
+        start, first = time.perf_counter(), next(run for run in self.runs if not run.state.done)
+        self._active = [i for i, run in enumerate(self.runs) if run.correction == first.correction]
+        problems = alike([self.problems[i] for i in self._active])
+        runs, layout = (
+            [self.runs[i] for i in self._active],
+            correcting.layout_for(self.layout, first),
+        )
+        with precision(first.correction), progress.compiling(self.watching.progress):
+            staged = self.staged or (self.may_stage and self.solver.leaves_device(problems[0]))
+            self._engine = engine_for(self.solver, layout, problems, first.state, staged)
+            if self._clock.limited and any(
+                problems[0].leader.simulated + problems[0].follower.simulated
+            ):
+                self._engine = Rationed(self._engine, self._clock, self.solver, problems)
+            self._states = self._engine.put([run.state for run in runs])
         seconds = time.perf_counter() - start
         self._clock.extend(seconds)
-        for run in self.runs:
+        for run in runs:
             run.compile_seconds += seconds
-        self._states = self._engine.put(states)
+            if run.simulations is not None:
+                run.simulations.staged = staged
+                run.simulations.seconds_left = (
+                    (lambda: self._clock.left) if self._clock.limited else None
+                )
 
     def _search(self, interrupts: list[BaseException]) -> Ending | None:
         """Search and audit in turn, until the audit passes; or says what cut the runs short."""
-        for reopenings in range(_MOST_REOPENINGS + 1):
+        for reopenings in itertools.count():
             stopped = self._loop(interrupts)
             with self._team.together():
                 self._save()
-                changed = self._audit(not stopped and reopenings < _MOST_REOPENINGS)
+                changed = self._audit(not stopped, reopenings < _MOST_REOPENINGS)
             if not self._team.any(changed)[0]:
                 break
             states = self._team.gather([run.state for run in self.runs])[0]
@@ -155,19 +168,62 @@ class Driver:
                 break
         return stopped
 
-    def _audit(self, may_reopen: bool) -> bool:
+    def _is_correctable(self, run: Run) -> bool:
+        """The processes of one run could not agree on what the host finds."""
+        return not self.layout.spans_processes and correcting.can_pay(run.state)
+
+    def _correct(self, index: int, new: Correction | None) -> bool:
+        """Let a run search again under a `new` correction; returns whether it can."""
+        start, run = time.perf_counter(), self.runs[index]
+        with progress.compiling(self.watching.progress):
+            found = new and correcting.moved(self.given[index], self.solver, run, new, self.layout)
+        if found:
+            self.problems[index], self.runs[index] = found
+            self._clock.extend(seconds := time.perf_counter() - start)
+            self.runs[index].compile_seconds += seconds
+        return bool(found)
+
+    def _audit_run(self, index: int, occasion: Occasion) -> bool:
+        """Returns whether the solver audits."""
+        run = self.runs[index]
+        with precision(run.correction):
+            audit = self.solver.audit(self.problems[index], run.state, occasion)
+        if audit is None:
+            return False
+        self.problems[index], self.runs[index] = audit.problem, after_audit(run, audit)
+        if audit.correction is None or self._correct(index, audit.correction):
+            return True
+        return self._audit_run(index, occasion._replace(correction=None))
+
+    def _audit(self, may_go_on: bool, may_reopen: bool = False) -> bool:
         """Audit the fronts that need it; returns whether any did."""
         self._fetch()
-        problems, runs = list(self.problems), list(self.runs)
-        settings = self.layout.local_device, self.watching.callback is not None, may_reopen
-        for i, run in enumerate(self.runs):
-            if run.audited != run.state.generation and (
-                audit := self.solver.audit(problems[i], run.state, *settings)
-            ):
-                problems[i], runs[i] = audit.problem, after_audit(run, audit)
-        changed = any(new is not old for new, old in zip(runs, self.runs, strict=True))
-        self.problems, self.runs = problems, runs
+        changed, watched = False, self.watching.callback is not None
+        for index, run in enumerate(self.runs):
+            if run.audited != run.state.generation:
+                now = run.correction if may_go_on and self._is_correctable(run) else None
+                device = correcting.layout_for(self.layout, run).local_device
+                occasion = Occasion(device, watched, may_go_on and may_reopen, now)
+                changed |= self._audit_run(index, occasion)
         return changed
+
+    def _check(self) -> None:
+        """Sample the fronts that are due, so that no run spends long on false values."""
+        corrected = False
+        for index in self._active:
+            run = self.runs[index]
+            if not run.state.done and correcting.until_check(int(run.state.generation) - 1) == 1:
+                self._fetch()
+                new, problem = None, self.problems[index]
+                with precision(run.correction):
+                    # A callback may have changed a function, which the audit sees to.
+                    changed = self.watching.callback and retraced([problem])[1]
+                    if self._is_correctable(run) and not changed:
+                        new = self.solver.doubts(problem, run.state, run.correction)
+                corrected |= self._correct(index, new)
+        if corrected or all(self.runs[index].state.done for index in self._active):
+            self._fetch()
+            self._prepare()
 
     def _loop(self, interrupts: list[BaseException]) -> Ending | None:
         """Advance until all runs are done, or says what cut them short."""
@@ -181,7 +237,11 @@ class Driver:
         with progress.bar(self.runs, self.watching.progress) as bar:
             while not self._done:
                 start = time.perf_counter()
-                states, news = self._engine.advance(self._states, count)
+                running = [run for i in self._active if not (run := self.runs[i]).state.done]
+                checks = (correcting.until_check(int(run.state.generation)) for run in running)
+                made = min(count, *checks)
+                with precision(running[0].correction):
+                    states, news = self._engine.advance(self._states, made)
                 for run in self.runs:
                     if run.simulations is not None:  # a generation that saw false values is dropped
                         run.simulations.check()
@@ -189,6 +249,7 @@ class Driver:
                 self._accept(states, news, seconds)
                 bar.update(progress.spent(self.runs) - bar.n)
                 with self._team.together():
+                    self._check()
                     stop = callback is not None and _says_stop(callback(self._results()[0]))
                     if interrupts and not stop:
                         raise KeyboardInterrupt
@@ -200,19 +261,19 @@ class Driver:
                     return STOPPED if stop else LATE
                 if paced:
                     wanted = min(_CALL_SECONDS, self._clock.left)
-                    count = int(np.clip(count * wanted / seconds, 1, MOST_GENERATIONS))
+                    count = int(np.clip(made * wanted / seconds, 1, MOST_GENERATIONS))
         return None
 
     def _accept(self, states: Any, news: list[News | None], seconds: float) -> None:
         """Take over new device states; the host's copies get only what the loop looks at."""
-        runs = []
-        for run, new in zip(self.runs, news, strict=True):
-            run = dataclasses.replace(run, run_seconds=run.run_seconds + seconds)
+        runs = list(self.runs)
+        for index, new in zip(self._active, news, strict=True):
+            run = dataclasses.replace(runs[index], run_seconds=runs[index].run_seconds + seconds)
             if new is not None:
                 rows = slice(new.generation - run.state.generation)
                 run.records = extended(run.records, Record(*(part[rows] for part in new.records)))
                 run.state = run.state._replace(generation=new.generation, stop=new.stop)
-            runs.append(run)
+            runs[index] = run
         self.runs, self._states, self._fetched = runs, states, False
         if self.layout.spans_processes:  # fetching needs them all, and any may fail from here on
             self._fetch()
@@ -220,8 +281,8 @@ class Driver:
     def _fetch(self) -> None:
         """Bring the host's states up to date."""
         if not self._fetched:
-            for run, state in zip(self.runs, self._engine.get(self._states), strict=True):
-                run.state = state
+            for index, state in zip(self._active, self._engine.get(self._states), strict=True):
+                self.runs[index].state = state
         self._fetched = True
 
     def _save(self) -> None:
@@ -231,10 +292,12 @@ class Driver:
 
     def _results(self, ending: Ending | None = None) -> list[Result]:
         self._fetch()
-        return [
-            make_result(problem, self.solver, run, self.layout.name, self.writes, ending)
-            for problem, run in zip(self.problems, self.runs, strict=True)
-        ]
+        results = []
+        for problem, run in zip(self.problems, self.runs, strict=True):
+            device = correcting.layout_for(self.layout, run).name
+            with precision(run.correction):
+                results.append(make_result(problem, self.solver, run, device, self.writes, ending))
+        return results
 
     def _salvage(self, what: str, ending: Ending) -> tuple[str, list[Result]]:
         what += " The best front so far is this exception's `result`."
@@ -248,7 +311,7 @@ class Driver:
                 if run.simulations is not None:
                     run.simulations.error = None
             with contextlib.suppress(Exception, KeyboardInterrupt):
-                self._audit(may_reopen=False)
+                self._audit(may_go_on=False)
         return what, self._results(ending)
 
 

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._model import bounds
 from .._model.problem import Problem
 from .._results.result import Infeasibility
 from .._search.evaluation import FAILED
 from .._search.pairs import Pairs
 from .._search.state import Stop
-
-_FAR_OUT = 0.25  # of the searched range, from the far bound that stands in for an open side
 
 
 class Ending(NamedTuple):
@@ -40,13 +39,10 @@ INTERRUPTED = Ending("interrupted", "The run was interrupted; this is the best {
 BROKEN = Ending("failed", "An error ended the run; this is the best {answer} so far.")
 
 
-def far_out(problem: Problem, side: str, points: np.ndarray) -> np.ndarray:
-    """Which values of `points` [n, D] of `side` have run off through an open bound."""
-    bounds, found = getattr(problem, f"{side}_bounds"), np.zeros(points.shape, bool)
-    for column, end in getattr(problem, f"{side}_side").open_sides:
-        near = _FAR_OUT * np.ptp(bounds[column])
-        found[:, column] |= np.abs(points[:, column] - bounds[column, end]) < near
-    return found
+def far_out(problem: Problem, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Which values [n, Dx + Dy] of these pairs have run off through an open bound."""
+    sides = (problem.x_bounds, problem.x_side, x), (problem.y_bounds, problem.y_side, y)
+    return np.hstack([bounds.far_out(ends, side.open_sides, at) for ends, side, at in sides])
 
 
 def unbounded(problem: Problem, points: np.ndarray, far: np.ndarray) -> str:
@@ -59,13 +55,14 @@ def unbounded(problem: Problem, points: np.ndarray, far: np.ndarray) -> str:
     )
 
 
-def nothing_feasible(archive: Pairs) -> tuple[Infeasibility, str]:
+def nothing_feasible(problem: Problem, archive: Pairs) -> tuple[Infeasibility, str]:
     """The closest pair of an `archive` on the host, and the message."""
     level = "lower" if archive.lower_violation[0] > 0 else "upper"
     violation = float(getattr(archive, f"{level}_violation")[0])
     if violation > 0.9 * FAILED:
         violation = np.inf
         cause = f"the {level} level's functions gave NaN or infinity"
+        cause += ", or it is unbounded" * (level == "lower" and bool(problem.y_side.open_sides))
     elif level == "lower":
         cause = f"no y met the lower level's constraints (least violation {violation:.3g})"
     else:

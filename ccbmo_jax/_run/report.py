@@ -12,7 +12,7 @@ from .._model.problem import Problem
 from .._results.result import Evaluations, Result
 from .._results.tables import LABELS
 from .._search import ledger
-from .._search.solver import Audit, Driven
+from .._search.solver import Audit, Correction, Driven
 from .._search.state import State, Stop
 from ..ops._crowding import extent
 from . import endings
@@ -55,6 +55,7 @@ class Run:
     audited: int = 0  # the generation whose front was last audited
     notes: list[str] = dataclasses.field(default_factory=list)  # for the result's message
     simulations: Any = None  # its `Simulations`, if the problem has a blackbox
+    correction: Correction = dataclasses.field(default_factory=Correction)
 
 
 def after_audit(run: Run, audit: Audit) -> Run:
@@ -101,7 +102,7 @@ def make_result(
         archive.present & (archive.upper_violation + archive.lower_violation == 0)
     )
     if not len(rows) and archive.present.any():
-        closest, cause = endings.nothing_feasible(archive)
+        closest, cause = endings.nothing_feasible(problem, archive)
         cause += " The budget is spent, so a larger one may do." * (final and status == "budget")
         status, message = ("infeasible", cause) if final else (status, f"{message} {cause}")
     elif not (len(rows) and archive.settled[rows].all()):
@@ -115,16 +116,25 @@ def make_result(
     rows = rows[np.argsort(upper[rows, 0], kind="stable")]
     spent = Evaluations(*ledger.from_digits(run.state.counts).tolist())
     # A front that is returned without its audit claims nothing.
-    claims = run.audited == run.state.generation or ending is None
-    x, y, grades = archive.x[rows], archive.y[rows], run.state.grades[rows] * claims
-    far = endings.far_out(problem, "x", x), endings.far_out(problem, "y", y)
-    if np.hstack(far).any():
-        cause = endings.unbounded(problem, np.hstack([x, y]), np.hstack(far))
+    claims = run.audited == run.state.generation
+    x, y, optimality = (
+        archive.x[rows],
+        archive.y[rows],
+        np.array(LABELS)[run.state.grades[rows] * claims],
+    )
+    # A follower that is unbounded at every x has left only infeasible pairs.
+    endless = closest is not None and closest.violation == np.inf
+    points = (0 * archive.x[:1], archive.y[:1]) if endless else (x, y)
+    if (far := endings.far_out(problem, *points)).any():
+        cause = endings.unbounded(problem, np.hstack(points), far)
         status, message = ("unbounded", cause) if final else (status, f"{message} {cause}")
-    # A proof for integers holds only within the range that was searched.
-    most = len(LABELS) - 1 - bool(problem.y_side.open_sides and problem.y_kinds.stepped)
-    optimality = np.array(LABELS)[np.minimum(grades, most) * ~far[1].any(1)]
-    message = " ".join([message, *run.notes, *solver.remarks(problem, run.state)])
+    message = " ".join(
+        [
+            message,
+            *run.notes,
+            *solver.remarks(problem, run.state._replace(grades=run.state.grades * claims)),
+        ]
+    )
     if unchecked := (optimality == LABELS[0]).sum():
         message += f" {unchecked} of {len(rows)} followers are unchecked; cc.verify tests them."
     if spent.failed:

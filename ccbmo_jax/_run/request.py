@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._certify.correction import precision
 from .._model.current import alike, on_host, retraced
 from .._model.params import check_whole_numbers
 from .._model.problem import Problem, float_type
-from .._model.simulations import Simulations
 from .._model.variables import check_resolution, whole_number
 from .._results import storage
 from .._results.result import Result
 from .._search import ledger
-from .._search.solver import Driven, blank_state, out_of_budget, read_budget
+from .._search.solver import Correction, Driven, blank_state, out_of_budget, read_budget
 from .._search.state import State, Stop
 from ..ops._settings import usual_settings
-from . import checkpoints, memory, mode, progress, team
+from . import checkpoints, correcting, memory, mode, progress, team
 from .driver import Driver, Watching
 from .layout import Layout
 from .report import Run, no_records
@@ -143,8 +143,9 @@ def _driver(request: Request, writes: bool, exists: bool) -> Driver:
     solver, layout, saving = request.solver, request.layout, request.saving
     _check_options(request)
     problems, notes = _current(request.problems, solver)
+    may_stage = request.staged is not False and mode.can_stage(solver, layout)
     if not layout.spans_processes:
-        solver = solver.with_host(request.staged is not False and mode.can_stage(solver, layout))
+        solver = solver.with_host(may_stage)
     leaves = solver.leaves_device(problems[0])
     budget = read_budget(solver, problems[0], *request.limits)
     keys, seeds = list(map(_key, request.seeds)), list(map(int, request.seeds))
@@ -161,25 +162,32 @@ def _driver(request: Request, writes: bool, exists: bool) -> Driver:
         checkpoint = checkpoints.Checkpoint(Path(saving.path), identity, saving.seconds)
         if writes:
             storage.check_writable(checkpoint.path.parent)
-    runs = []
-    with progress.compiling(request.watching.progress):
-        for problem, seed, key in zip(problems, seeds, keys, strict=True):
-            state = solver.run(blank_state, layout.local_device, problem, key, budget)
-            own = Simulations() if problem.blackboxes or leaves else None
-            runs.append(Run(seed, state, no_records(state), notes=list(notes), simulations=own))
-    problems = [one.serving(run.simulations) for one, run in zip(problems, runs, strict=True)]
-    for run in runs if leaves else ():
-        run.simulations.staged = staged
-    if checkpoint is not None and exists:
-        runs, stored = checkpoints.restore(checkpoint, solver, problems, runs)
+
+    def begun(index: int, correction: Correction) -> tuple[Problem, Run]:
+        run = Run(seeds[index], None, None, notes=list(notes), correction=correction)  # type: ignore[arg-type]
+        problem = correcting.served(problems[index], solver, run)
+        with precision(correction), progress.compiling(request.watching.progress):
+            device = correcting.layout_for(layout, run).local_device
+            run.state = solver.run(blank_state, device, problem, keys[index], budget)
+        run.records = no_records(run.state)
+        return problem, run
+
+    if checkpoint is None or not exists:
+        served, runs = map(
+            list, zip(*(begun(i, Correction()) for i in range(len(seeds))), strict=True)
+        )
+    else:
+        served, runs, stored = checkpoints.restore(checkpoint, solver, begun)
         if request.staged is None and stored is not None and not leaves:
             staged = stored and mode.can_stage(solver, layout)
-        for problem, run in zip(problems, runs, strict=True):
-            run.state = _with_budget(problem, solver, run.state, budget, request.limits)
-            run.state = solver.resume(problem, run.state, layout.local_device)
+        for problem, run in zip(served, runs, strict=True):
+            with precision(run.correction):
+                run.state = _with_budget(problem, solver, run.state, budget, request.limits)
+                run.state = solver.resume(problem, run.state, layout.local_device)
             if run.simulations is not None:
                 run.simulations.check()
-    return Driver(problems, solver, runs, layout, staged, request.watching, checkpoint, writes)
+    settings = layout, staged, may_stage, request.watching, checkpoint, writes
+    return Driver(problems, served, solver, runs, *settings)
 
 
 @usual_settings()

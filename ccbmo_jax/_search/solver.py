@@ -54,12 +54,30 @@ class Solver(Protocol):
         """Whether [] the run should end after this generation."""
 
 
+class Correction(NamedTuple):
+    """How a run's problem differs from the user's, because its followers were found false."""
+
+    wide: bool = False  # it is in float64
+    on_host: bool = False  # the host solves the follower, whatever its size
+    farther: tuple[int, ...] = ()  # the y whose open sides are searched further
+
+
+class Occasion(NamedTuple):
+    """Of an audit."""
+
+    device: Any
+    watched: bool  # the user's code ran between generations, and may have changed a function
+    may_reopen: bool  # a run that had ended by itself goes on if its front has failed
+    correction: Correction | None  # the run's, or None if it can take no other
+
+
 class Audit(NamedTuple):
     """The outcome of a solver's audit of its front, on the host."""
 
     problem: Problem  # as its functions are now
     state: State
     notes: list[str]
+    correction: Correction | None = None  # under which the run should search again
 
 
 def settings_of(solver: Any) -> dict[str, Any]:
@@ -121,12 +139,12 @@ class Driven(abc.ABC):
         check_problem(problem)
         self.check(problem)
         budget = read_budget(self, problem, max_evaluations)
-        return _jitted(blank_state, self, problem, key, budget)
+        return staged.jitted(blank_state, (self,), problem, key, budget)
 
     @usual_settings()
     def step(self, problem: Problem, state: State) -> State:
         """One upper generation. The first solves the random initial leaders."""
-        return _jitted(_step, self, problem, state)
+        return staged.jitted(_step, (self,), problem, state)
 
     def run(self, function: Any, device: Any, problem: Problem, *arguments: Any) -> Any:
         """A module's `function(self, problem, *arguments)` on `device`, from and to the host."""
@@ -183,10 +201,12 @@ class Driven(abc.ABC):
         """A stored `state`, on the host, made ready to go on."""
         return state
 
-    def audit(
-        self, problem: Problem, state: State, device: Any, watched: bool, may_reopen: bool
-    ) -> Audit | None:
+    def audit(self, problem: Problem, state: State, occasion: Occasion) -> Audit | None:
         """Check a front before it is returned; None if this solver does not."""
+        return None
+
+    def doubts(self, problem: Problem, state: State, now: Correction) -> Correction | None:
+        """A new correction, if a sample of the running front shows that the search is misled."""
         return None
 
     def remarks(self, problem: Problem, state: State) -> list[str]:
@@ -229,9 +249,7 @@ class Plain(Driven):
         return stopped(state, {Stop.OWN_TEST: ended})
 
     def run(self, function: Any, device: Any, problem: Problem, *arguments: Any) -> Any:
-        return jax.device_get(
-            _jitted(function, self, *jax.device_put((problem, *arguments), device))
-        )
+        return staged.run_whole(function, (self,), device, problem, *arguments)
 
     def describe(self) -> dict[str, Any]:
         return {"solver": type(self.solver).__name__} | settings_of(self.solver)
@@ -317,11 +335,6 @@ def generation(solver: Driven, problem: Problem, state: State) -> State:
         state = state._replace(generation=count, age=state.age + 1, counts=counts, watch=watch)
         state = solver.judge(problem, state)
         return stopped(state, {Stop.BUDGET: out_of_budget(solver, problem, state)})
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _jitted(function: Any, solver: Driven, *arguments: Any) -> Any:
-    return function(solver, *arguments)
 
 
 def _step(solver: Driven, problem: Problem, state: State) -> State:

@@ -129,7 +129,7 @@ class Blockwise(Method):
         ledger: Ledger,
     ) -> tuple[Task, Ledger]:
         layout, oracle, unpaid = Layout.of(problem), BlockOracle(problem), counting.fresh()
-        live, size = tasks.busy & allowed & (tasks.age < self.most_iterations), len(layout.rows)
+        live, size = self.live(tasks, allowed), len(layout.rows)
 
         def values(inner: Problem, x: Array, y: Array) -> Values:
             return oracle.values(inner, x, y, jnp.array(True), unpaid)[0]

@@ -126,7 +126,8 @@ class Host(Method):
     def accepting(cls, problem: Problem, options: Options) -> "Host | None":
         """An accelerator solves continuous followers itself."""
         sparse = len(problem.y_names) + problem.follower.constraint_count > DENSE_SIZE
-        suits = sparse and (on_cpu() or problem.y_kinds.stepped) and can_solve(problem, options)
+        suits = problem.structure.delicate or (sparse and (on_cpu() or problem.y_kinds.stepped))
+        suits &= can_solve(problem, options)
         return cls(max(problem.structure.degree, Degree.LINEAR)) if suits else None
 
     def cost(self, problem: Problem, iterations: int) -> int:
@@ -149,7 +150,7 @@ class Host(Method):
         iterations: int,
         ledger: Ledger,
     ) -> tuple[Task, Ledger]:
-        live, local = tasks.busy & allowed & (tasks.age < self.most_iterations), tasks.local
+        live, local = self.live(tasks, allowed), tasks.local
         asked = _asked(problem, key, tasks, ~local.own)
         y, multipliers, status, _ = _answers(problem, asked, live, compares=False)
         live &= status != Status.LATE.value

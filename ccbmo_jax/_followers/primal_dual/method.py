@@ -101,7 +101,7 @@ class PrimalDual(Method):
         ledger: Ledger,
     ) -> tuple[Task, Ledger]:
         live, before = (
-            tasks.busy & allowed & (tasks.age < self.most_iterations),
+            self.live(tasks, allowed),
             tasks.work.tests[:, 1],
         )
         weights, states, y = (

@@ -19,7 +19,7 @@ from ...ops import _random as random
 from ...ops._pairwise import iota, take
 from ..enumeration import grid_point, grid_size
 from ..noise import Noise
-from ..protocol import PROVEN, UNCHECKED, Method
+from ..protocol import LOCAL, UNCHECKED, Method
 from .challenge import RIVALS, Sources, Winners, other_answers
 
 MOST_SLOTS = 64  # that restart followers at once
@@ -83,12 +83,12 @@ def pending_restarts(
 def grades(
     method: Method, problem: Problem, archive: Pairs, checks: Checks | None, noise: Noise | None
 ) -> Array:
-    """UNCHECKED, LOCAL or PROVEN for each row [A]."""
+    """UNCHECKED or LOCAL for each row [A]. Only a certificate raises one to PROVEN."""
     if checks is None:
         tested = archive.local.restarts != UNEXAMINED
     else:
         tested = pending_restarts(problem, archive, checks.multimodal, False) == 0
-    grade = jnp.where(archive.local.proven, PROVEN, jnp.where(tested, method.grade, UNCHECKED))
+    grade = jnp.where(archive.local.proven, LOCAL, jnp.where(tested, method.grade, UNCHECKED))
     sound = (archive.violation == 0) & (noise is None or ~noise.harmful)
     return jnp.where(sound, grade, UNCHECKED).astype(np.int32)
 

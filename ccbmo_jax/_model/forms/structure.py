@@ -41,13 +41,15 @@ class Structure(NamedTuple):
     needs_jax: bool = False  # NumPy alone cannot compute its coefficients from x
     blocks: Blocks | None = None
     lifting: Lifting | None = None
+    delicate: bool = False  # the device's answers have failed their certificates
 
 
 def common_structure(found: list[Structure]) -> Structure:
     """What holds for all of these."""
-    degrees, linear, convex, needs_jax, *reductions = zip(*found, strict=True)
-    same = (values[0] if len(set(values)) == 1 else None for values in reductions)
-    return Structure(max(degrees), all(linear), all(convex), any(needs_jax), *same)
+    degrees, linear, convex, needs_jax, *reductions, delicate = zip(*found, strict=True)
+    blocks, lifting = (values[0] if len(set(values)) == 1 else None for values in reductions)
+    facts = max(degrees), all(linear), all(convex), any(needs_jax)
+    return Structure(*facts, blocks, lifting, all(delicate))
 
 
 class Model(NamedTuple):
@@ -123,7 +125,7 @@ def _sparse(form: Form, kinks: tuple[Kink, ...]) -> tuple[int, ...]:
     return tuple(sorted(found))
 
 
-def _lifting(model: Model, form: Form, stepped: bool) -> Lifting | None:
+def _lifting(model: Model, form: Form, stepped: bool, delicate: bool) -> Lifting | None:
     if not (kinks := model.kinks(form)):
         return None
     lifted = model.lifted(kinks)
@@ -135,7 +137,7 @@ def _lifting(model: Model, form: Form, stepped: bool) -> Lifting | None:
         return None  # new rows that are not convex cost the SQP more than the kinks do
     curved = tuple(np.flatnonzero(rows > Degree.LINEAR).tolist())
     known = Degree(max(rows.max(), 1)), curved, _sparse(form, kinks)
-    return Lifting(kinks, *known, _structure(lifted, smooth, stepped))
+    return Lifting(kinks, *known, _structure(lifted, smooth, stepped, delicate))
 
 
 def _is_small(model: Model) -> bool:
@@ -150,21 +152,28 @@ def _hessian_entries(form: Form) -> int:
     return min(int(np.diff(left.indptr).astype(float) @ np.diff(right.indptr)), used**2)
 
 
-def _structure(model: Model, form: Form, stepped: bool) -> Structure:
+def _structure(model: Model, form: Form, stepped: bool, delicate: bool = False) -> Structure:
     level, count, rows = model.level, len(model.level.names), row_degrees(form)
-    if rows.max() == Degree.ROUGH and (lifting := _lifting(model, form, stepped)):
+    if rows.max() == Degree.ROUGH and (lifting := _lifting(model, form, stepped, delicate)):
         return Structure(lifting=lifting)
     convex = convexity.is_convex(form, model.ranges(form), model.equality)
     easy = _is_small(model) and convex and not stepped
     blocks = None if easy else find_blocks(form, count, level.inequality_count)
-    if _is_small(model) and not stepped:  # an edit that changes no method should compile no solver
+    # An edit that changes no method should compile no solver.
+    if _is_small(model) and not (stepped or delicate):
         return Structure(blocks=blocks)
     needs_jax = any(layer.operation == OPAQUE for layer in form.factors)
     linear = bool((rows[count:] <= Degree.LINEAR).all())
     degree = Degree(rows[:count].max())
     if degree == Degree.QUADRATIC and _hessian_entries(form) > _MOST_HESSIAN_ENTRIES:
         degree = Degree.SMOOTH  # so that no method forms it
-    return Structure(degree, linear, convex, needs_jax, blocks)
+    return Structure(degree, linear, convex, needs_jax, blocks, None, delicate)
+
+
+def delicate_structure(model: Model, stepped: bool) -> Structure:
+    """As `read_structure`, with all that the host needs, however small the follower is."""
+    form = model.form()
+    return Structure() if form is None else _structure(model, form, stepped, delicate=True)
 
 
 def read_structure(model: Model, stepped: bool) -> Structure:

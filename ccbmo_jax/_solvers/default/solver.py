@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._certify import audit
+from ..._certify import audit, reasons
 from ..._certify.cost import NEWCOMERS_COST, audit_cost
 from ..._followers.protocol import Method, Options
 from ..._followers.restarts import multistart
@@ -20,7 +20,7 @@ from ..._model.traces import trace_digest
 from ..._model.variables import check_starts
 from ..._search.ledger import Ledger
 from ..._search.pairs import Pairs, blank_pairs, choose
-from ..._search.solver import Audit
+from ..._search.solver import Audit, Correction, Occasion
 from ..._search.state import State, Stop, stopped
 from ..._stages import staged
 from ...ops import _random as random
@@ -242,15 +242,23 @@ class CCBMO(Settings):
             inherited.examine, (self.method(problem),), device, problem, state, reserve
         )
 
-    def audit(
-        self, problem: Problem, state: State, device: Any, watched: bool, may_reopen: bool
-    ) -> Audit:
-        hooks = audit.Hooks(self.method, auditing.challenged, auditing.without, inherited.examine)
-        return audit.audited(problem, self, hooks, state, device, watched, may_reopen)
+    @property
+    def _hooks(self) -> Any:
+        options = Options(self.gradients, *self.host)
+        return audit.Hooks(options, auditing.challenged, auditing.without, inherited.examine)
+
+    def audit(self, problem: Problem, state: State, occasion: Occasion) -> Audit:
+        return audit.audited(problem, self, self._hooks, state, occasion)
+
+    def doubts(self, problem: Problem, state: State, now: Correction) -> Correction | None:
+        return audit.doubts(problem, self._hooks.options, state, now)
 
     def remarks(self, problem: Problem, state: State) -> list[str]:
         noise = calibration.remarks(problem, state.own.refinement.noise)
-        return noise + self.method(problem).remarks(problem)
+        method = self.method(problem)
+        return (
+            noise + method.remarks(problem) + reasons.remarks(problem, self._hooks.options, state)
+        )
 
 
 # `CCBMO.paper()` has always been a `CCBMO` to `isinstance`.

@@ -1,0 +1,180 @@
+"""The one place where a follower is proven, or shown to be false."""
+
+import enum
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._model.forms import calculus
+from .._model.problem import Problem
+from .._search.pairs import Pairs
+from . import grid
+from .precise import TOLERANCE, Precise, precise
+from .rivals import Rivals, is_too_large, rivals
+
+_LOCAL_TOLERANCE = 1e-4  # as `TOLERANCE`, for a follower that is not proven
+_APART = 1e-3  # in sizes, beyond which a better y is another answer
+_SLIGHT = 1e-3  # of its variation, the least size of an objective that is at its minimum
+_CHUNK = 2**19  # numbers of the pairs that are certified together
+# A level is blurred if it varies by less than so many of its rounding errors. Basins need more,
+# since the leader seeks out every x at which rounding takes one for another.
+_DIGITS, _BASINS_DIGITS = 1e4, 3e5
+
+
+class Finding(enum.IntEnum):
+    """What float64 shows of a pair."""
+
+    NOTHING = 0
+    PROVEN = 1
+    BEATEN = 2  # or infeasible; there is a better y
+    FALSE = 3  # there is none to take its place
+    DOUBTFUL = 4  # the search took it for proven, and so has not tested it
+
+
+class Certificates(NamedTuple):
+    """Of n pairs."""
+
+    findings: np.ndarray  # [n]
+    y: np.ndarray  # [n, Dy] the better one where a pair is beaten, in the run's precision
+    proven: np.ndarray  # [n] this y is
+    moved: np.ndarray  # [n] and is another answer, not the same one more exactly
+
+
+def exact_points(problem: Problem, side: str, points: Any) -> np.ndarray:
+    """`points` [n, D] of the run in float64, on the bounds and grids that the user gave."""
+    low, high, step = (np.asarray(part, float) for part in getattr(problem, f"{side}_exact"))
+    narrow, spacing = getattr(problem, f"{side}_box"), np.where(step > 0, step, 1)
+    found = np.where(step > 0, low + np.rint((points - low) / spacing) * spacing, points)
+    return np.where(points == narrow.low, low, np.where(points == narrow.high, high, found))
+
+
+def rows_of(tree: Any, rows: np.ndarray) -> Any:
+    """Those `rows` of each leaf, on the host."""
+    return jax.tree.map(lambda leaf: leaf[rows], tree)
+
+
+def _weights(level: Precise, pairs: Pairs) -> np.ndarray:
+    """The solver's [n, K], for the rows of the smoothed level."""
+    own, count = np.asarray(pairs.local.multipliers / pairs.local.scale, float), level.count
+    own[:, :count] = np.where(own[:, :count] > 0, own[:, :count], 1)
+    head = count + level.model.level.inequality_count
+    added = np.zeros((len(own), len(level.smoothed.degrees) - own.shape[1]))
+    return np.nan_to_num(np.hstack([own[:, :head], added, own[:, head:]]), posinf=1, neginf=1)
+
+
+def _enumerable(problem: Problem, level: Precise) -> np.ndarray | None:
+    return None if problem.y_side.open_sides or level.is_linear else grid.grid_of(problem)
+
+
+def _apart(level: Precise, y: np.ndarray) -> np.ndarray:
+    """How far [B, Dy] another answer is from `y` [B, Dy]."""
+    return _APART * np.maximum(level.y.size(y), np.minimum(level.y.radius(y), 1))
+
+
+def _is_beaten(level: Precise, x: np.ndarray, y: np.ndarray, found: Rivals) -> np.ndarray:
+    """Whether [B] each `y` loses too much to its rival."""
+    loss, terms = level.loss(x, y, found.y)
+    tolerance = np.where(found.optimal, TOLERANCE, _LOCAL_TOLERANCE)[:, None]
+    each = (loss > tolerance * terms).any(1)
+    if level.count > 1 and (each & ~found.optimal).any():  # a trade is no gain
+        slight = TOLERANCE * np.maximum(terms, _SLIGHT * level.variation(x, y))
+        each &= found.optimal | (loss >= -slight).all(1)
+    # No y gains more in one objective, at no loss in another, than is lost in the weighted sum.
+    least = np.where(terms > 0, found.weights * terms, np.inf).min(1)
+    summed = (found.weights * loss).sum(1) > TOLERANCE * least
+    return np.where(found.optimal & found.weights.any(1), summed, each)
+
+
+def _followers(problem: Problem, level: Precise, pairs: Pairs) -> Certificates:
+    x, y = exact_points(problem, "x", pairs.x), exact_points(problem, "y", pairs.y)
+    feasible, found = level.is_feasible(x, y), Rivals.none(y, level.count)
+    points, weights = _enumerable(problem, level), _weights(level, pairs)
+    if points is not None:
+        found = grid.enumerated(level, points, x, y, feasible)
+    elif level.smoothed.is_smooth:
+        found = rivals(level.smoothed, x, level.with_kinks(x, y), weights, feasible)
+    known = ~np.isnan(found.y[:, 0])
+    rival = np.where(known[:, None], found.y[:, : y.shape[1]], y)
+    wrong = ~feasible | _is_beaten(level, x, y, found._replace(y=rival))
+    fits = wrong & known
+    mended = rival.astype(pairs.y.dtype)
+    if fits.any():  # the run's precision may be unable to hold the exact answer
+        rounded, (low, high, _) = exact_points(problem, "y", mended), problem.y_exact
+        fits &= level.is_feasible(x, rounded) & ((rival >= low) & (rival <= high)).all(1)
+        fits &= ~_is_beaten(level, x, rounded, found._replace(y=rival))
+    findings = np.select(
+        [fits, wrong | found.unbounded, found.optimal, pairs.local.proven],
+        [Finding.BEATEN, Finding.FALSE, Finding.PROVEN, Finding.DOUBTFUL],
+        Finding.NOTHING,
+    )
+    y_now, proven = np.where(fits[:, None], mended, pairs.y), found.optimal & (fits | ~wrong)
+    moved = fits & (np.abs(rival - y) > _apart(level, y)).any(1)
+    return Certificates(findings, y_now, proven, moved)
+
+
+def _simulated(problem: Problem, pairs: Any) -> Certificates:
+    proven = np.array(pairs.local.proven)
+    points: Any = grid.grid_of(problem)
+    proven &= points is not None and all(problem.follower.simulated)
+    for row in np.flatnonzero(proven):
+        proven[row] = grid.is_simulated_optimum(problem, points, pairs.x[row], pairs.y[row])
+    return Certificates(
+        np.where(proven, Finding.PROVEN, Finding.NOTHING), pairs.y, proven, 0 * proven > 0
+    )
+
+
+def certified(problem: Problem, pairs: Pairs, structure: bool) -> Certificates:
+    """What the form shows of `pairs` [n], on the host. It calls none of the user's functions.
+
+    Without leave to use its `structure`, only a grid that the search has enumerated is proven.
+    """
+    level = precise(problem, "lower") if structure or pairs.local.proven.any() else None
+    if level is None:
+        return _simulated(problem, pairs)
+    form, count = level.smoothed.form, len(pairs.x)
+    newton = level.smoothed.is_smooth and not is_too_large(level.smoothed)
+    each = len(form.factor) + (form.rows.nnz + calculus.hessian_entries(form) if newton else 0)
+    chunks = np.array_split(np.arange(count), min(1 + count * each // _CHUNK, count))
+    with np.errstate(all="ignore"):
+        parts = [_followers(problem, level, rows_of(pairs, chunk)) for chunk in chunks]
+    found = Certificates(*map(np.concatenate, zip(*parts, strict=True)))
+    found.findings[breaks_leader(problem, pairs, np.zeros(count, bool))] = Finding.FALSE
+    return found
+
+
+def objectives(problem: Problem, kind: str, x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
+    """Those [n, M] of a level at `x` [n, Dx] and `y` [n, Dy], minimised; None if it has no form."""
+    if (level := precise(problem, kind)) is None:
+        return None
+    return level.rows(exact_points(problem, "x", x), exact_points(problem, "y", y))[
+        :, : level.count
+    ]
+
+
+def breaks_leader(problem: Problem, pairs: Pairs, otherwise: np.ndarray) -> np.ndarray:
+    """Which `pairs` [n] break a constraint of the leader's, by more than their errors explain.
+
+    It is `otherwise` [n] for a leader without a form.
+    """
+    if not problem.leader.constraint_count or (level := precise(problem, "upper")) is None:
+        return otherwise
+    with np.errstate(all="ignore"):
+        x, y = exact_points(problem, "x", pairs.x), exact_points(problem, "y", pairs.y)
+        return ~level.is_feasible(x, y)
+
+
+def is_blurred(problem: Problem, kind: str, pairs: Pairs, basins: bool = False) -> bool:
+    """Whether an objective of that level, or a y, varies too little for the pairs' precision.
+
+    A constant or a shift does that. The search then cannot tell x apart, or `basins`.
+    """
+    if (level := precise(problem, kind)) is None:
+        return False
+    x, y = exact_points(problem, "x", pairs.x), exact_points(problem, "y", pairs.y)
+    with np.errstate(all="ignore"):
+        variation = level.variation(x, y, in_x=kind == "upper")
+    eps, digits = np.finfo(pairs.x.dtype).eps, _BASINS_DIGITS if basins else _DIGITS
+    flat = (variation > 0) & (variation < digits * eps * np.abs(getattr(pairs, kind)))
+    shifted = level.y.continuous & (level.y.radius(y) < digits * eps * np.abs(y))
+    return bool(flat.all(0).any() or shifted.all(0).any())

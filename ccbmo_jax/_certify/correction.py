@@ -1,0 +1,83 @@
+"""What a failed certificate changes: the precision, the method, or an open side's limit."""
+
+import contextlib
+import copy
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._followers import host
+from .._followers.protocol import Method, Options
+from .._model.bounds import far_out
+from .._model.forms.structure import delicate_structure
+from .._model.problem import Problem
+from .._model.wide import widened
+from .._search.pairs import Pairs
+from .._search.solver import Correction
+from .certificate import Certificates, Finding, is_blurred
+
+_FARTHER = 1e4  # times its first limit, to which an open side is then searched
+
+
+def precision(correction: Correction) -> Any:
+    """The context in which a run with this `correction` computes."""
+    return jax.enable_x64() if correction.wide else contextlib.nullcontext()
+
+
+def corrected(problem: Problem, correction: Correction) -> Problem:
+    """The user's `problem` as such a run sees it."""
+    problem = widened(problem) if correction.wide else copy.copy(problem)
+    if correction.farther:
+        ends = problem.y_bounds
+        for variable, end in problem.y_side.open_sides:
+            ends[variable, end] *= _FARTHER if variable in correction.farther else 1
+        problem.y_exact = problem.y_exact._replace(low=ends[:, 0], high=ends[:, 1])
+    if correction.on_host:
+        with precision(correction):
+            problem.structure = delicate_structure(problem.model("lower"), problem.y_kinds.stepped)
+    return problem
+
+
+def is_misled(
+    problem: Problem, method: Method, pairs: Pairs, found: Certificates, share: float
+) -> bool:
+    """Whether the search has worked on false values: for over this `share` of `pairs` [n]."""
+    false = found.moved | np.isin(found.findings, (Finding.FALSE, Finding.DOUBTFUL))
+    on_host = method.leaves_device and method.is_global
+    return (
+        false.mean() > share
+        or is_blurred(problem, "upper", pairs)
+        or (not on_host and is_blurred(problem, "lower", pairs, not found.proven.all()))
+    )
+
+
+def more_exact(problem: Problem, options: Options, now: Correction) -> Correction:
+    """The next one after `now`, for a run of `problem`; `now` itself if there is none."""
+    if not jax.enable_x64.value:
+        return now._replace(wide=True)
+    if now.on_host:
+        return now
+    delicate = corrected(problem, Correction(on_host=True))
+    return now._replace(on_host=host.can_solve(delicate, options))
+
+
+def farther(problem: Problem, y: np.ndarray, now: Correction) -> Correction:
+    """`now`, with more room for each variable that is near an open side's limit in `y` [n, Dy]."""
+    far = np.flatnonzero(far_out(problem.y_bounds, problem.y_side.open_sides, y).any(0))
+    if now.farther or not len(far):
+        return now
+    return now._replace(wide=now.wide or not jax.enable_x64.value, farther=tuple(far.tolist()))
+
+
+def notes(problem: Problem, old: Correction, new: Correction) -> list[str]:
+    """Sentences for the result's message."""
+    if new.farther != old.farther:
+        names = ", ".join(problem.y_names[variable] for variable in new.farther[:3])
+        return [f"The search went on in float64, and farther along the open side of {names}."]
+    if new.wide != old.wide:
+        return [
+            "Float32 was too coarse for this model, so the search went on in float64. "
+            "JAX_ENABLE_X64=1 saves that detour."
+        ]
+    return ["The batched method's followers were not exact, so the search went on with the host's."]
