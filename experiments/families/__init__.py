@@ -6,6 +6,7 @@ package. Instances of one shape differ only in `params`, and share a compilation
 
 from .bilevel_lp import linear, quadratic
 from .binary import interdiction, selection
+from .commitment import commitment
 from .instance import Instance, judge
 from .nonconvex import nonconvex
 from .pricing import market, tolls
@@ -17,9 +18,10 @@ FAMILIES = {
     "convex QP": quadratic,
     "tolls": tolls,
     "market": market,
+    "commitment": commitment,
     "interdiction": interdiction,
     "selection": selection,
     "non-convex": nonconvex,
 }
 
-__all__ = ["FAMILIES", "Instance", "judge"]
+__all__ = ["FAMILIES", "Instance", "interdiction", "judge", "selection"]

@@ -181,9 +181,8 @@ def _loss(p, x, y):
 
 
 def _instance(lower, p):
-    return Instance(
-        _problem(lower, p), *(functools.partial(f, p) for f in (_front, _loss, _answers))
-    )
+    truths = (functools.partial(f, p) for f in (_front, _loss, _answers))
+    return Instance(_problem(lower, p), *truths, whole=[name for name in p if name != "upper"])
 
 
 def linear(seed, dx, dy, rows, objectives=1):

@@ -21,7 +21,7 @@ def _budget(x, y, p):
 
 
 def _fits(x, y, p):
-    return jnp.append(y + x - 1, p["weight"] @ y - p["capacity"])
+    return jnp.append(y - p["big"] * (1 - x), p["weight"] @ y - p["capacity"])
 
 
 def _knapsack(p, removed):
@@ -48,7 +48,7 @@ def interdiction(seed, items=30):
     """The leader removes three items, and the follower packs a knapsack with the rest."""
     rng = np.random.default_rng(seed)
     profit, weight = rng.integers(10, 100, (2, items)) * 1.0
-    p = {"profit": profit, "weight": weight, "capacity": np.rint(0.3 * weight.sum())}
+    p = {"profit": profit, "weight": weight, "capacity": np.rint(0.3 * weight.sum()), "big": 1.0}
     problem = cc.Problem(
         _packed,
         _packed,
@@ -73,10 +73,12 @@ def interdiction(seed, items=30):
         loads = _best_loads(p, x)
         return planted_among(loads, -loads @ profit)
 
-    return Instance(problem, front, loss, answers)
+    return Instance(
+        problem, front, loss, answers, whole=("weight", "capacity"), implied=range(items)
+    )
 
 
-_CANDIDATES, _CHOSEN, _LEVELS = 12, 4, 8
+_CHOSEN, _LEVELS = 4, 8
 
 
 def _outlay(x, y, p):
@@ -91,27 +93,27 @@ def _team_size(x, y, p):
     return y.sum() - _CHOSEN
 
 
-def selection(seed):
-    """The follower picks exactly four of twelve at a quadratic cost, steered by three subsidies."""
+def selection(seed, candidates=12):
+    """The follower picks four candidates at a quadratic cost, steered by three subsidies."""
     rng = np.random.default_rng(seed)
     p = {
-        "friction": rng.integers(0, 6, (_CANDIDATES, _CANDIDATES)) * 1.0,
-        "subsidy": rng.integers(0, 3, (_CANDIDATES, 3)) * 1.0,
-        "harm": rng.integers(-20, 21, _CANDIDATES) * 1.0,
+        "friction": rng.integers(0, 6, (candidates, candidates)) * 1.0,
+        "subsidy": rng.integers(0, 3, (candidates, 3)) * 1.0,
+        "harm": rng.integers(-20, 21, candidates) * 1.0,
         "price": rng.integers(1, 4, 3) * 1.0,
     }
     problem = cc.Problem(
         _outlay,
         _team_cost,
         [(0, _LEVELS - 1)] * 3,
-        [(0, 1)] * _CANDIDATES,
+        [(0, 1)] * candidates,
         lower_equalities=_team_size,
         x_integer=True,
         y_integer=True,
         params=p,
     )
-    chosen = np.array(list(itertools.combinations(range(_CANDIDATES), _CHOSEN)))
-    teams = np.eye(_CANDIDATES)[chosen].sum(1)
+    chosen = np.array(list(itertools.combinations(range(candidates), _CHOSEN)))
+    teams = np.eye(candidates)[chosen].sum(1)
 
     def costs(x):
         return ((teams @ p["friction"]) * teams).sum(1) - teams @ p["subsidy"] @ x
@@ -126,4 +128,7 @@ def selection(seed):
         least = costs(x).min()
         return (_team_cost(x, y, p) - least) / max(abs(least), 1) if y.sum() == _CHOSEN else np.inf
 
-    return Instance(problem, front, loss, lambda x, rng: planted_among(teams, costs(x)))
+    def answers(x, rng):
+        return planted_among(teams, costs(x))
+
+    return Instance(problem, front, loss, answers, whole=("friction", "subsidy"))

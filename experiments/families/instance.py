@@ -1,6 +1,6 @@
 """An instance with its exact answer, and how a result is judged against it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,10 @@ class Instance(NamedTuple):
     # For (x, rng): an exact y, a feasible y that loses 1% or more, and that loss; or None.
     answers: Callable
     tolerance: float = 1e-5  # of that loss
+    # What `experiments.metamorphic` may change without changing the answer:
+    whole: Sequence[str] = ()  # the params that can be divided by one number
+    implied: Sequence[int] = ()  # the y whose high bound is never active
+    elastic: bool = False  # the follower's first equality can be met at every x
 
 
 PLANTED = 0.01  # the least loss of a planted answer, as a share of the optimal value or of 1

@@ -76,4 +76,4 @@ def nonconvex(seed):
             return None
         return found[0] @ p["rotation"], found[1] @ p["rotation"], found[2]
 
-    return Instance(problem, front, loss, answers, tolerance=1e-4)
+    return Instance(problem, front, loss, answers, tolerance=1e-4, implied=range(size))

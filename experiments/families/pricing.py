@@ -18,13 +18,14 @@ _INCIDENCE = np.array([[(a == n) - (b == n) for a, b in _ARCS] for n in range(_N
 _CONSERVATION = np.kron(np.eye(2), _INCIDENCE)
 
 
-def _instance(problem, front, costs, limits):
+def _instance(problem, front, costs, limits, **facts):
     """For a follower that minimises `costs(x)` [Dy] within bounds and `linprog`'s `limits`."""
     return Instance(
         problem,
         front,
         lambda x, y: linear_loss(costs(x)[None], y, *limits),
         lambda x, rng: linear_answers(costs(x)[None], rng, *limits),
+        **facts,
     )
 
 
@@ -81,6 +82,7 @@ def tolls(seed):
         functools.partial(_best_tolls, p, origins),
         lambda x: np.kron(p["demand"], p["cost"] + tolled @ x),
         limits,
+        implied=range(2 * len(_ARCS)),
     )
 
 
@@ -125,4 +127,4 @@ def market(seed):
     )
     limits = bounds[1], None, None, np.ones((1, 10)), p["demand"][None]
     front = functools.partial(_best_bids, p, capacity)
-    return _instance(problem, front, lambda x: np.r_[x, p["prices"]], limits)
+    return _instance(problem, front, lambda x: np.r_[x, p["prices"]], limits, elastic=True)
