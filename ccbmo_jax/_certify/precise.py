@@ -50,14 +50,14 @@ class Variables(NamedTuple):
         largest = np.maximum(np.abs(points).max(1, keepdims=True), 1)
         return np.minimum(np.maximum(largest, self.step), self.high - self.low)
 
-    def size(self, points: np.ndarray) -> np.ndarray:
+    def size(self, points: np.ndarray, least: float = _LEAST_SIZE) -> np.ndarray:
         """Each variable's own [B, D]. It is at most its range, so that a shift adds nothing."""
         own = np.minimum(np.maximum(np.abs(points), self.step), self.high - self.low)
-        return np.maximum(own, _LEAST_SIZE * self.radius(points))
+        return np.maximum(own, least * self.radius(points))
 
-    def error(self, points: np.ndarray) -> np.ndarray:
+    def error(self, points: np.ndarray, least: float = _LEAST_SIZE) -> np.ndarray:
         """How far [B, D] a right answer may be from the exact one."""
-        return TOLERANCE * self.size(points) * self.continuous
+        return TOLERANCE * self.size(points, least) * self.continuous
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -182,7 +182,7 @@ class Precise:
         Only the terms that differ count, so a constant or a penalty widens nothing. A variable
         that is within its error of the rival's does not differ.
         """
-        apart = np.abs(y - rival) > self.y.error(y)
+        apart = np.abs(y - rival) > self.y.error(y, _LEAST_SIZE / 10)
         own, other = (self.form.values_at(x, point) for point in (np.where(apart, y, rival), rival))
         sizes = np.maximum(np.abs(own), np.abs(other))
         sizes[(own == other) & (self.form.symbol != ONE)[:, None]] = 0

@@ -6,6 +6,7 @@ import numpy as np
 
 from . import search, standing
 from .contest import Contest
+from .followers import STORED
 
 # At an end of a smooth front, an error too small to see in one objective buys a visible gain in
 # another. So a search, unlike an exact method, allows one objective this many tolerances.
@@ -56,7 +57,9 @@ def _measured(contest: Contest, now: standing.Standing, who: np.ndarray) -> _Gai
     zero = 2 * np.abs(rows[:, :count]) < np.abs(own)
     zero &= (distance < _NEARBY) & ~away[:, followers.stepped].any(1, keepdims=True)
     # Rounding y costs each axis's slope once, and its curvature only squared.
-    slack = now.slack[who, :count] + standing.ROUNDING * (slopes + standing.ROUNDING * axes.sum(1))
+    shift = (np.abs(y) * differs / np.maximum(lengths, 1e-300)).max(1, keepdims=True)
+    rounding = np.maximum(standing.ROUNDING, STORED * shift)
+    slack = now.slack[who, :count] + rounding * (slopes + rounding * axes.sum(1))
     gain = np.fmin(own - rows[:, :count], loss)
     # Once noise is averaged away, what looked like a gain may be a trade.
     trade = ((gain < -slack).any(1) & now.noisy[who]) | ~differs.any(1)
