@@ -1,6 +1,7 @@
 """Bilevel multi-objective optimization in JAX."""
 
 from . import metrics, ops, parts, problems
+from ._files.reading import read_mps
 from ._followers.response import follower_response, follower_solution
 from ._model.blackbox import blackbox
 from ._model.problem import Problem
@@ -32,6 +33,7 @@ __all__ = [
     "plot_follower",
     "plot_front",
     "problems",
+    "read_mps",
     "solve",
     "solve_many",
     "verify",

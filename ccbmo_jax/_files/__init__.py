@@ -1,0 +1,1 @@
+"""Reading bilevel models from the field's files."""
