@@ -60,7 +60,8 @@ def _keys(archive: Any) -> list[bytes]:
     return [row.tobytes() for row in np.hstack([archive.x, archive.y])]
 
 
-def _members(archive: Any) -> np.ndarray:
+def members(archive: Any) -> np.ndarray:
+    """Which rows [A] of an archive on the host are points of the front."""
     return (
         archive.present & archive.settled & (archive.upper_violation + archive.lower_violation == 0)
     )
@@ -69,7 +70,7 @@ def _members(archive: Any) -> np.ndarray:
 def _thinned(state: State, gone: np.ndarray) -> State:
     """`state` less the members that are `gone` [A] or that new values leave dominated."""
     archive: Any = state.archive
-    present, rows = archive.present & ~gone, np.flatnonzero(_members(archive) & ~gone)
+    present, rows = archive.present & ~gone, np.flatnonzero(members(archive) & ~gone)
     if len(rows) > 1:
         present[rows] = moocore.is_nondominated(archive.upper[rows])
     order = np.argsort(~present, kind="stable")
@@ -100,7 +101,7 @@ def _correction(
 
 def doubts(problem: Problem, options: Options, state: State, now: Correction) -> Correction | None:
     """As `Driven.doubts`, for a `state` on the host. It spends no evaluation."""
-    pairs = rows_of(state.archive, np.flatnonzero(_members(state.archive))[:_SAMPLE])
+    pairs = rows_of(state.archive, np.flatnonzero(members(state.archive))[:_SAMPLE])
     if not len(pairs.x) or (found := _certificates(problem, options, pairs)) is None:
         return None
     return _correction(problem, options, pairs, found, now, _MOST_FALSE_SAMPLED)
@@ -109,7 +110,7 @@ def doubts(problem: Problem, options: Options, state: State, now: Correction) ->
 def _unanswered(problem: Problem, options: Options, state: State, now: Correction) -> Correction:
     """`now`, or the correction for a run that has met an open side's limit, or solved nothing."""
     archive: Any = state.archive
-    solved, stopped = _members(archive), archive.present & (archive.lower_violation == FAILED)
+    solved, stopped = members(archive), archive.present & (archive.lower_violation == FAILED)
     if not method_for(problem, options).is_checked:
         return now
     new = correction.farther(problem, archive.y[solved | stopped], now)
@@ -165,7 +166,7 @@ class _Audit:
         """The rows of the front that have not passed."""
         archive = self.state.archive
         new = np.array([key not in self.passed for key in _keys(archive)])
-        return np.flatnonzero(_members(archive) & new)
+        return np.flatnonzero(members(archive) & new)
 
     def retrace(self) -> Cause | None:
         """Take the functions as they are now; returns a cause if they have changed."""
@@ -249,7 +250,7 @@ class _Audit:
     def one_pass(self) -> bool:
         """Audit the pending rows that the budget pays for; returns whether to go on."""
         archive, rows = self.state.archive, self.pending()
-        doubtful = _members(archive) & ~archive.local.proven & (archive.local.restarts <= 0)
+        doubtful = members(archive) & ~archive.local.proven & (archive.local.restarts <= 0)
         rows = rows[np.cumsum(2 + RIVALS * doubtful[rows]) <= self.left - PROBE_COST]
         if not len(rows):
             return False
@@ -263,7 +264,7 @@ class _Audit:
         if self.correction is not None:
             return False
         # A few, as rounding makes at the ends of a front, leave no gap that others should fill.
-        failed |= false & (false.sum() > _MOST_FALSE * _members(archive).sum())
+        failed |= false & (false.sum() > _MOST_FALSE * members(archive).sum())
         keys = _keys(self.state.archive)
         self.passed.update(key for key, ok in zip(keys, due & ~failed & ~false, strict=True) if ok)
         self.dropped += int(failed.sum())
@@ -319,7 +320,7 @@ def audited(
     ]
     state = state._replace(grades=np.array(grades, np.int32))
     failed = audit.dropped or audit.replaced or audit.cause is Cause.CHANGE
-    if failed and occasion.may_reopen and state.stop in (Stop.CONVERGED, Stop.STALLED):
+    if failed and occasion.may_reopen and state.stop in (Stop.CONVERGED, Stop.STALLED, Stop.PROVEN):
         poor = audit.call(out_of_budget, settings=(solver,))
         state = state._replace(
             stop=np.int32(Stop.BUDGET if poor else Stop.RUNNING), calm=np.int32(0)

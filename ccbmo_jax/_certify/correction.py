@@ -77,7 +77,7 @@ def notes(problem: Problem, old: Correction, new: Correction) -> list[str]:
         return [f"The search went on in float64, and farther along the open side of {names}."]
     if new.wide != old.wide:
         return [
-            "Float32 was too coarse for this model, so the search went on in float64. "
+            "Float32 was too coarse for this model, so the run went on in float64. "
             "JAX_ENABLE_X64=1 saves that detour."
         ]
     return ["The batched method's followers were not exact, so the search went on with the host's."]

@@ -12,7 +12,7 @@ from .._model.problem import Problem
 from .._text import printable
 from .._verify import checked_pairs, follower_front
 from .result import Result
-from .tables import LABELS, assignments
+from .tables import LABELS, assignments, gap_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,6 +91,18 @@ def _objective_space(title: str, layers: list[_Layer], labels: list[str]) -> Fig
     return figure
 
 
+def _bounds(axes: Any, bound: np.ndarray) -> None:
+    """A line at each finite value of `bound` [Mu]."""
+    lines = [
+        draw(value, color="0.4", linestyle="--", linewidth=1, zorder=1.5)
+        for draw, value in zip((axes.axvline, axes.axhline), bound, strict=False)
+        if np.isfinite(value)
+    ]
+    if lines:
+        lines[0].set_label("the leader's bound")
+        axes.legend()
+
+
 def plot_front(result: Result, true_front: ArrayLike | None = None) -> Figure:
     """The leader's front, marked by its followers' labels, over `true_front` [n, Mu] if given.
 
@@ -104,7 +116,12 @@ def plot_front(result: Result, true_front: ArrayLike | None = None) -> Figure:
         layers.insert(0, (np.asarray(true_front), "true front", _BEHIND))
     kind = "front" if result.upper.shape[1] > 1 else "answer"
     title = f"The leader's {kind}" if len(result.x) else "No feasible point was found"
-    return _objective_space(title, layers, _labels(result, "upper"))
+    bounded = len(result.x) and np.isfinite(result.leader_gap)
+    title += f", with a proven gap of {gap_text(result)}" if bounded else ""
+    figure = _objective_space(title, layers, _labels(result, "upper"))
+    if len(result.x) and len(result.leader_bound) <= 2:
+        _bounds(figure.axes[0], result.leader_bound)
+    return figure
 
 
 def _distances(axes: Any, result: Result) -> None:

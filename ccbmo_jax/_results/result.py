@@ -17,6 +17,8 @@ from .tables import COLUMNS, LABELS, columns, summary_rows
 if TYPE_CHECKING:
     import pandas
 
+_ARRAYS = *COLUMNS, "optimality", "leader_bound"
+
 
 @dataclasses.dataclass(frozen=True)
 class Evaluations:
@@ -50,6 +52,9 @@ class Result:
     Attributes:
         x, y, upper, lower: variables [n, Dx], [n, Dy] and objectives [n, Mu], [n, Ml].
         optimality: of each point's follower [n]: "proven", "local" or "unchecked".
+        leader_bound: what no solution is better than [Mu]; infinite where nothing is proven.
+        leader_gap: what any solution could still gain, as a share of the value, or of the front's
+            extent in all objectives at once; infinite where nothing is proven.
         simulations: points that blackboxes were really called for.
         status, message: why the run stopped, as a word and as advice.
         history: arrays with one row a generation.
@@ -64,6 +69,8 @@ class Result:
     upper: np.ndarray
     lower: np.ndarray
     optimality: np.ndarray = None  # type: ignore[assignment]
+    leader_bound: np.ndarray = None  # type: ignore[assignment]
+    leader_gap: float = np.inf
     evaluations: Evaluations
     simulations: int = 0
     status: str
@@ -85,6 +92,11 @@ class Result:
         # Labels that were given for other points say nothing of these.
         if self.optimality is None or len(self.optimality) != len(self.x):
             object.__setattr__(self, "optimality", np.full(len(self.x), LABELS[0]))
+        if self.leader_bound is None or len(self.leader_bound) != self.upper.shape[1]:
+            unknown = np.resize(
+                np.where(self.maximize["upper"], np.inf, -np.inf), self.upper.shape[1]
+            )
+            vars(self).update(leader_bound=unknown, leader_gap=np.inf)
 
     @property
     def generations(self) -> int:
@@ -137,14 +149,14 @@ class Result:
         if path.exists() and not overwrite:
             raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
         storage.check_writable(path.parent)
-        arrays = {part: getattr(self, part) for part in (*COLUMNS, "optimality")}
+        arrays = {part: getattr(self, part) for part in _ARRAYS}
         arrays |= {f"history.{name}": column for name, column in self.history.items()}
         storage.write(path, "result", facts(self), arrays)
 
 
 def facts(result: Result) -> dict[str, Any]:
     """Every field but the arrays, ready for JSON."""
-    arrays = (*COLUMNS, "optimality", "history", "is_replica")
+    arrays = (*_ARRAYS, "history", "is_replica")
     return {name: fact for name, fact in dataclasses.asdict(result).items() if name not in arrays}
 
 
@@ -167,6 +179,10 @@ def load(path: storage.PathLike) -> Result:
             known |= {"optimality": None, "simulations": 0, "shapes": {}}
         else:
             known["optimality"] = arrays["optimality"]
+        if header["format_version"] <= 2:
+            known |= {"leader_bound": None, "leader_gap": np.inf}
+        else:
+            known["leader_bound"] = arrays["leader_bound"]
         fields: dict[str, Any] = {
             field.name: known[field.name] for field in dataclasses.fields(Result)
         }

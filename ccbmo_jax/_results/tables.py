@@ -39,6 +39,11 @@ def label_text(result: Any) -> str:
     return ", ".join(f"{n} {label}" for label, n in label_counts(result).items() if n)
 
 
+def gap_text(result: Any) -> str:
+    """The leader's gap, in percent."""
+    return f"{float(f'{100 * result.leader_gap:.2g}'):g}%"
+
+
 def _objective_rows(result: Any, level: str) -> list[tuple[str, str]]:
     rows = []
     for name, up, column in zip(
@@ -62,6 +67,9 @@ def summary_rows(result: Any) -> list[tuple[str, str]]:
     rows = [("points", str(count))] * (count != 1 or result.upper.shape[1] > 1)
     if count:
         rows += _objective_rows(result, "upper")
+    if count and np.isfinite(result.leader_bound).any():
+        ends = (_shown(result.upper.dtype.type(end)) for end in result.leader_bound)
+        rows.append(("leader's bound", f"{', '.join(ends)}, with a gap of {gap_text(result)}"))
     if count == 1:
         rows += _objective_rows(result, "lower")
         for part in ("x", "y"):

@@ -104,6 +104,7 @@ def save(checkpoint: Checkpoint, runs: list[Run], staged: bool) -> None:
         "seconds": seconds,
         "audits": audits,
         "staged": staged,
+        "proofs": [[run.floors, run.open_gap] for run in runs],
         "corrections": [run.correction for run in runs],
         "simulations": [run.simulations.calls if run.simulations else 0 for run in runs],
     }
@@ -164,6 +165,7 @@ def restore(
             _from_format_1(header, arrays, who)
         if header["format_version"] <= 2:
             header["corrections"] = [Correction()] * len(header["seconds"])
+            header["proofs"] = [[[], 0]] * len(header["seconds"])
         if differences := _differences(header["identity"], who):
             raise ValueError(
                 f"Cannot resume {path}: {'; '.join(differences)}. Use the same problem, solver "
@@ -177,6 +179,7 @@ def restore(
             with precision(run.correction):
                 run.state, run.records = _state_and_records(solver, problem, run, own)
             run.compile_seconds, run.run_seconds = header["seconds"][index]
+            run.floors, run.open_gap = header["proofs"][index]
             run.audited, run.notes = header["audits"][index]
             if run.simulations is not None:
                 run.simulations.calls = header["simulations"][index]

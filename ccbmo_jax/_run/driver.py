@@ -12,17 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._certify.correction import precision
-from .._model.current import alike, retraced
-from .._model.problem import Problem
+from .._model.current import alike
 from .._results.result import Result
-from .._search.solver import Correction, Driven, Occasion
 from . import checkpoints, correcting, progress
+from .batch import Batch
 from .clock import Clock, Rationed
 from .endings import BROKEN, INTERRUPTED, LATE, STOPPED, Ending
 from .engines import News, engine_for
-from .layout import Layout
 from .programs import MOST_GENERATIONS
-from .report import Record, Run, after_audit, extended, make_result
+from .report import Record, Run, extended
 from .team import Team
 
 # Long enough to hide the trip to the host, short enough for Ctrl-C to feel prompt.
@@ -83,42 +81,76 @@ class Watching(NamedTuple):
 
 @dataclasses.dataclass
 class Driver:
-    """Takes `runs` of the `given` problems to their end."""
+    """Takes the runs of a `batch` to their end."""
 
-    given: list[Problem]
-    problems: list[Problem]  # under each run's correction
-    solver: Driven
-    runs: list[Run]
-    layout: Layout
+    batch: Batch
     staged: bool
     may_stage: bool  # a run that comes to call the host then does
     watching: Watching
     checkpoint: checkpoints.Checkpoint | None
     writes: bool  # this process is the one that writes files
 
+    runs = property(lambda self: self.batch.runs)
+    problems = property(lambda self: self.batch.problems)
+    solver = property(lambda self: self.batch.solver)
+    layout = property(lambda self: self.batch.layout)
+
     def finish(self) -> list[Result]:
         """Advance until every run has stopped. Whatever goes wrong, the runs so far are kept."""
-        self._team, self._fetched = Team(self.layout.devices), True
+        self._team, self._fetched, self._cut_short = Team(self.layout.devices), True, False
         self._clock = Clock(self.watching.max_seconds)
+        self.batch.compiled = self._clock.extend
         with self._team.together():
-            self._prepare()
+            if not (proves := any(map(self.batch.is_due_for_proof, range(len(self.runs))))):
+                self._prepare()
             self._save()
         with _deferred_interrupt(self.runs) as interrupts:
             try:
-                return self._results(self._search(interrupts))
+                stopped = self._begin_with_proofs(interrupts) if proves else None
+                return self._results(self._search(interrupts, stopped))
             except KeyboardInterrupt:
                 raise Interrupted(*self._salvage("Interrupted.", INTERRUPTED)) from None
             except Exception as error:
                 what = f"{type(error).__name__}: {error}\nThis ended the run."
                 raise RunFailed(*self._salvage(what, BROKEN)) from error
 
-    @property
-    def _done(self) -> bool:
-        return all(run.state.done for run in self.runs)
+    def _prove(self, interrupts: list[BaseException]) -> bool:
+        """Let the exact methods try each run that is due; returns whether there was any.
+
+        An attempt that is cut short stays out of the checkpoint, and is made again on resuming.
+        """
+
+        def is_cut_short() -> bool:
+            self._cut_short = bool(interrupts) or self._clock.left <= 0
+            return self._cut_short
+
+        due, known = (
+            list(filter(self.batch.is_due_for_proof, range(len(self.runs)))),
+            dict[Any, Any](),
+        )
+        for index in due:
+            self.batch.prove(index, is_cut_short, known)
+            self._save()
+            if interrupts:
+                raise KeyboardInterrupt
+        return bool(due)
+
+    def _begin_with_proofs(self, interrupts: list[BaseException]) -> Ending | None:
+        """A proof is a run's first generation. Returns what cut the runs short, if anything."""
+        self._prove(interrupts)
+        callback, begun = self.watching.callback, self.runs[0].state.generation > 0
+        if begun and callback is not None and _says_stop(callback(self._results()[0])):
+            return STOPPED
+        if interrupts:
+            raise KeyboardInterrupt
+        if self._cut_short or self._clock.left <= 0:
+            return LATE
+        self._prepare()
+        return None
 
     def _prepare(self) -> None:
         """Compile for the next runs that share a correction, and place their states."""
-        if self._done:
+        if self.batch.done:
             return
         start, first = time.perf_counter(), next(run for run in self.runs if not run.state.done)
         self._active = [i for i, run in enumerate(self.runs) if run.correction == first.correction]
@@ -145,13 +177,15 @@ class Driver:
                     (lambda: self._clock.left) if self._clock.limited else None
                 )
 
-    def _search(self, interrupts: list[BaseException]) -> Ending | None:
+    def _search(self, interrupts: list[BaseException], stopped: Ending | None) -> Ending | None:
         """Search and audit in turn, until the audit passes; or says what cut the runs short."""
         for reopenings in itertools.count():
-            stopped = self._loop(interrupts)
+            stopped = stopped or self._loop(interrupts)
             with self._team.together():
                 self._save()
                 changed = self._audit(not stopped, reopenings < _MOST_REOPENINGS)
+                if not stopped and self._prove(interrupts):
+                    changed |= self._audit(not self._cut_short)
             if not self._team.any(changed)[0]:
                 break
             states = self._team.gather([run.state for run in self.runs])[0]
@@ -164,63 +198,22 @@ class Driver:
             with self._team.together():
                 self._save()
                 self._prepare()
-            if self._done:
+            if self.batch.done:
                 break
         return stopped
 
-    def _is_correctable(self, run: Run) -> bool:
-        """The processes of one run could not agree on what the host finds."""
-        return not self.layout.spans_processes and correcting.can_pay(run.state)
-
-    def _correct(self, index: int, new: Correction | None) -> bool:
-        """Let a run search again under a `new` correction; returns whether it can."""
-        start, run = time.perf_counter(), self.runs[index]
-        with progress.compiling(self.watching.progress):
-            found = new and correcting.moved(self.given[index], self.solver, run, new, self.layout)
-        if found:
-            self.problems[index], self.runs[index] = found
-            self._clock.extend(seconds := time.perf_counter() - start)
-            self.runs[index].compile_seconds += seconds
-        return bool(found)
-
-    def _audit_run(self, index: int, occasion: Occasion) -> bool:
-        """Returns whether the solver audits."""
-        run = self.runs[index]
-        with precision(run.correction):
-            audit = self.solver.audit(self.problems[index], run.state, occasion)
-        if audit is None:
-            return False
-        self.problems[index], self.runs[index] = audit.problem, after_audit(run, audit)
-        if audit.correction is None or self._correct(index, audit.correction):
-            return True
-        return self._audit_run(index, occasion._replace(correction=None))
-
     def _audit(self, may_go_on: bool, may_reopen: bool = False) -> bool:
-        """Audit the fronts that need it; returns whether any did."""
         self._fetch()
-        changed, watched = False, self.watching.callback is not None
-        for index, run in enumerate(self.runs):
-            if run.audited != run.state.generation:
-                now = run.correction if may_go_on and self._is_correctable(run) else None
-                device = correcting.layout_for(self.layout, run).local_device
-                occasion = Occasion(device, watched, may_go_on and may_reopen, now)
-                changed |= self._audit_run(index, occasion)
-        return changed
+        return self.batch.audit(may_go_on, may_reopen)
 
     def _check(self) -> None:
         """Sample the fronts that are due, so that no run spends long on false values."""
         corrected = False
         for index in self._active:
-            run = self.runs[index]
-            if not run.state.done and correcting.until_check(int(run.state.generation) - 1) == 1:
+            state = self.runs[index].state
+            if not state.done and correcting.until_check(int(state.generation) - 1) == 1:
                 self._fetch()
-                new, problem = None, self.problems[index]
-                with precision(run.correction):
-                    # A callback may have changed a function, which the audit sees to.
-                    changed = self.watching.callback and retraced([problem])[1]
-                    if self._is_correctable(run) and not changed:
-                        new = self.solver.doubts(problem, run.state, run.correction)
-                corrected |= self._correct(index, new)
+                corrected |= self.batch.check(index)
         if corrected or all(self.runs[index].state.done for index in self._active):
             self._fetch()
             self._prepare()
@@ -235,7 +228,7 @@ class Driver:
         paced = not single and not self.layout.spans_processes
         count, saved = 1 if single or paced else 4, time.perf_counter()
         with progress.bar(self.runs, self.watching.progress) as bar:
-            while not self._done:
+            while not self.batch.done:
                 start = time.perf_counter()
                 running = [run for i in self._active if not (run := self.runs[i]).state.done]
                 checks = (correcting.until_check(int(run.state.generation)) for run in running)
@@ -257,7 +250,7 @@ class Driver:
                         self._save()
                         saved = time.perf_counter()
                 stop, late = self._team.any(stop, self._clock.left <= 0)
-                if stop or (late and not self._done):
+                if stop or (late and not self.batch.done):
                     return STOPPED if stop else LATE
                 if paced:
                     wanted = min(_CALL_SECONDS, self._clock.left)
@@ -274,7 +267,7 @@ class Driver:
                 run.records = extended(run.records, Record(*(part[rows] for part in new.records)))
                 run.state = run.state._replace(generation=new.generation, stop=new.stop)
             runs[index] = run
-        self.runs, self._states, self._fetched = runs, states, False
+        self.batch.runs, self._states, self._fetched = runs, states, False
         if self.layout.spans_processes:  # fetching needs them all, and any may fail from here on
             self._fetch()
 
@@ -286,18 +279,13 @@ class Driver:
         self._fetched = True
 
     def _save(self) -> None:
-        if self.checkpoint is not None and self.writes:
+        if self.checkpoint is not None and self.writes and not self._cut_short:
             self._fetch()
             checkpoints.save(self.checkpoint, self.runs, self.staged)
 
     def _results(self, ending: Ending | None = None) -> list[Result]:
         self._fetch()
-        results = []
-        for problem, run in zip(self.problems, self.runs, strict=True):
-            device = correcting.layout_for(self.layout, run).name
-            with precision(run.correction):
-                results.append(make_result(problem, self.solver, run, device, self.writes, ending))
-        return results
+        return self.batch.results(self.writes, ending)
 
     def _salvage(self, what: str, ending: Ending) -> tuple[str, list[Result]]:
         what += " The best front so far is this exception's `result`."

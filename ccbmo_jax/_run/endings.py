@@ -32,6 +32,7 @@ BY_STOP = {
     Stop.CAP: Ending("cap", "The solver reached its own cap while the {answer} was still moving."),
     Stop.RULE: Ending("stopped", "The stopping rule ended the run."),
     Stop.OWN_TEST: Ending("converged", "The solver's own test of convergence holds."),
+    Stop.PROVEN: Ending("converged", ""),
 }
 STOPPED = Ending("stopped", "The callback ended the run.")
 LATE = Ending("budget", "max_seconds is spent; more time may improve the {answer}.")

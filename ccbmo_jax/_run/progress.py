@@ -4,6 +4,7 @@ import contextlib
 import sys
 import threading
 from collections.abc import Iterator
+from typing import Any
 
 from tqdm import tqdm
 
@@ -13,9 +14,19 @@ from .report import Run
 _QUIET_SECONDS = 0.5  # a shorter wait needs no explanation
 
 
+def compiling(progress: bool | None) -> Any:
+    """A context that says so."""
+    return _waiting("compiling", progress)
+
+
+def proving(progress: bool | None) -> Any:
+    """A context that says that an exact method is at work."""
+    return _waiting("proving", progress)
+
+
 @contextlib.contextmanager
-def compiling(progress: bool | None) -> Iterator[None]:
-    """Say so on a terminal, or wherever `progress` is shown, and then remove the line."""
+def _waiting(word: str, progress: bool | None) -> Iterator[None]:
+    """Show `word` on a terminal, or wherever `progress` is shown, and then remove the line."""
     if not (progress or (sys.stderr is not None and sys.stderr.isatty())):
         yield
         return
@@ -23,7 +34,7 @@ def compiling(progress: bool | None) -> Iterator[None]:
 
     def show() -> None:
         if not ended.wait(_QUIET_SECONDS):
-            with tqdm(bar_format="compiling, {elapsed_s:.0f} s", leave=False) as line:
+            with tqdm(bar_format=word + ", {elapsed_s:.0f} s", leave=False) as line:
                 while not ended.wait(_QUIET_SECONDS):
                     line.refresh()
 

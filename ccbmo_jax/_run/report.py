@@ -8,6 +8,7 @@ import moocore
 import numpy as np
 from jax import Array
 
+from .._certify.audit import members
 from .._model.problem import Problem
 from .._results.result import Evaluations, Result
 from .._results.tables import LABELS
@@ -15,7 +16,7 @@ from .._search import ledger
 from .._search.solver import Audit, Correction, Driven
 from .._search.state import State, Stop
 from ..ops._crowding import extent
-from . import endings
+from . import bounds, endings
 
 
 class Record(NamedTuple):
@@ -56,6 +57,8 @@ class Run:
     notes: list[str] = dataclasses.field(default_factory=list)  # for the result's message
     simulations: Any = None  # its `Simulations`, if the problem has a blackbox
     correction: Correction = dataclasses.field(default_factory=Correction)
+    floors: list[list[float]] = dataclasses.field(default_factory=list)  # as a `Proof`'s
+    open_gap: float = 0.0  # that a first proof has left; a search that narrows it earns a second
 
 
 def after_audit(run: Run, audit: Audit) -> Run:
@@ -68,6 +71,26 @@ def after_audit(run: Run, audit: Audit) -> Run:
         audited=int(audit.state.generation),
         notes=list(dict.fromkeys(run.notes + audit.notes)),
     )
+
+
+def after_proof(run: Run, state: Any, floors: np.ndarray) -> Run:
+    """`run` with the `state` and `floors` of a proof. The first is a generation of its own."""
+    first, front = state.generation == 0, state.archive.upper[members(state.archive)]
+    ends = front.min(0, initial=np.inf), front.max(0, initial=-np.inf)
+    last = Record(state.counts, np.int32(len(front)), *ends, state.watch.metric)
+    earlier = jax.tree.map(lambda rows: rows[: len(rows) - (not first)], run.records)
+    run = dataclasses.replace(
+        run,
+        state=state._replace(generation=state.generation + np.int32(first)),
+        records=extended(earlier, jax.tree.map(lambda value: np.asarray(value)[None], last)),
+        audited=0,
+        floors=run.floors + floors.tolist(),
+    )
+    if len(front) and bounds.is_closed(run):
+        run.state = run.state._replace(stop=np.int32(Stop.PROVEN))  # type: ignore[arg-type]
+    elif first:
+        run.open_gap = min(bounds.gap(run), np.finfo(float).max)
+    return run
 
 
 def _history(problem: Problem, records: Record) -> dict[str, np.ndarray]:
@@ -104,6 +127,8 @@ def make_result(
     if not len(rows) and archive.present.any():
         closest, cause = endings.nothing_feasible(problem, archive)
         cause += " The budget is spent, so a larger one may do." * (final and status == "budget")
+        if np.isposinf(bounds.bound(run)).all():
+            cause = f"The model is proven to have no solution. {cause}"
         status, message = ("infeasible", cause) if final else (status, f"{message} {cause}")
     elif not (len(rows) and archive.settled[rows].all()):
         if len(rows) and archive.upper.shape[1] > 1:
@@ -112,6 +137,8 @@ def make_result(
             rows = rows[[archive.upper[rows].argmin()]]
         status = "unfinished" if final else status
         message += " No follower was solved to optimality, so there is no solution yet."
+    elif status in ("converged", "budget") and (run.floors or status == "converged"):
+        message = f"{message} {bounds.remark(run)}".strip()
     upper = archive.upper * problem.leader.signs
     rows = rows[np.argsort(upper[rows, 0], kind="stable")]
     spent = Evaluations(*ledger.from_digits(run.state.counts).tolist())
@@ -146,6 +173,8 @@ def make_result(
         upper=upper[rows],
         lower=archive.lower[rows] * problem.follower.signs,
         optimality=optimality,
+        leader_bound=bounds.bound(run) * problem.leader.signs,
+        leader_gap=bounds.gap(run),
         evaluations=spent,
         simulations=run.simulations.calls if run.simulations else 0,
         status=status,

@@ -21,6 +21,7 @@ from .._search.solver import Correction, Driven, blank_state, out_of_budget, rea
 from .._search.state import State, Stop
 from ..ops._settings import usual_settings
 from . import checkpoints, correcting, memory, mode, progress, team
+from .batch import Batch
 from .driver import Driver, Watching
 from .layout import Layout
 from .report import Run, no_records
@@ -114,7 +115,11 @@ def _with_budget(
         if limit < spent:
             raise ValueError(f"{name} is {limit:,}, but the run has spent {spent:,}. Raise it.")
     first = (old == ledger.UNLIMITED).all()
-    if (new == old).all() or (state.done and (new <= old).all() and not first):
+    if (
+        state.stop == Stop.PROVEN
+        or (new == old).all()
+        or (state.done and (new <= old).all() and not first)
+    ):
         return state
     state = state._replace(budget=budget)  # type: ignore[arg-type]
     stop = Stop.BUDGET if out_of_budget(solver, problem, state) else Stop.RUNNING
@@ -186,8 +191,9 @@ def _driver(request: Request, writes: bool, exists: bool) -> Driver:
                 run.state = solver.resume(problem, run.state, layout.local_device)
             if run.simulations is not None:
                 run.simulations.check()
-    settings = layout, staged, may_stage, request.watching, checkpoint, writes
-    return Driver(problems, served, solver, runs, *settings)
+    watched = request.watching.callback is not None
+    batch = Batch(problems, served, solver, runs, layout, watched, request.watching.progress)
+    return Driver(batch, staged, may_stage, request.watching, checkpoint, writes)
 
 
 @usual_settings()

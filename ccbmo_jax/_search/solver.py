@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import jax
@@ -78,6 +78,15 @@ class Audit(NamedTuple):
     state: State
     notes: list[str]
     correction: Correction | None = None  # under which the run should search again
+
+
+class Proof(NamedTuple):
+    """What an exact method has found."""
+
+    solutions: Any
+    floors: np.ndarray  # [k, Mu] no solution is below one of these in every objective
+    nodes: int  # of branch and bound, which each count as an evaluation of the follower
+    is_coarse: bool  # the run's precision cannot hold the solutions
 
 
 def settings_of(solver: Any) -> dict[str, Any]:
@@ -208,6 +217,20 @@ class Driven(abc.ABC):
     def doubts(self, problem: Problem, state: State, now: Correction) -> Correction | None:
         """A new correction, if a sample of the running front shows that the search is misled."""
         return None
+
+    def may_prove(self, problem: Problem) -> bool:
+        """Whether an exact method may take `problem`."""
+        return False
+
+    def prove(
+        self, problem: Problem, state: State, is_cut_short: Callable[[], bool]
+    ) -> Proof | None:
+        """What such a method finds beyond the front of `state`, on the host; None if none fits."""
+        return None
+
+    def adopt(self, problem: Problem, state: State, proof: Proof) -> State:
+        """`state` with the solutions of a `proof` that pass their certificates, and its cost."""
+        return state
 
     def remarks(self, problem: Problem, state: State) -> list[str]:
         """Sentences for the result's message."""

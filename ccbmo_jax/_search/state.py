@@ -22,6 +22,7 @@ class Stop(enum.IntEnum):
     CAP = 4
     RULE = 5
     OWN_TEST = 6
+    PROVEN = 7
 
 
 class State(NamedTuple):

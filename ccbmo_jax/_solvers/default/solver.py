@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -20,7 +21,7 @@ from ..._model.traces import trace_digest
 from ..._model.variables import check_starts
 from ..._search.ledger import Ledger
 from ..._search.pairs import Pairs, blank_pairs, choose
-from ..._search.solver import Audit, Correction, Occasion
+from ..._search.solver import Audit, Correction, Occasion, Proof
 from ..._search.state import State, Stop, stopped
 from ..._stages import staged
 from ...ops import _random as random
@@ -29,7 +30,7 @@ from .. import published
 from ..coevolution import breeding, starts
 from ..coevolution.children import Coevolution, solve_children
 from ..coevolution.settings import Settings
-from . import auditing, calibration, inherited, offspring, rounds, sizing, stopping
+from . import auditing, calibration, inherited, offspring, proving, rounds, sizing, stopping
 from .parts import Parts
 from .plan import Offer, Plan, Search
 from .proposals import descent
@@ -59,10 +60,13 @@ class CCBMO(Settings):
         variation: `(key, targets [n, D], donors [3, n, D], low, high) -> offspring [n, D]`.
         warm_start: `(key, x [Dx], parent_x [Dx], parent_y [Nl, Dy], low, high) -> y [Nl, Dy]`.
         stopping: `(state) -> bool`, in place of the built-in rules. A budget still holds.
+        exact: prove the leader's optimum where the model is linear or quadratic. False, like
+            `gradients=False`, leaves every model to the search.
     """
 
     upper_size: int = Unset(20)
     lower_size: int = Unset(20)
+    exact: bool = True
     fitted: tuple[bool, bool] = dataclasses.field(init=False, repr=False)  # each of those two
     parts: Parts = dataclasses.field(default=Parts(), repr=False)  # for the study's ablations
     host: tuple[bool, bool] = dataclasses.field(default=(False, False), repr=False)  # see `Options`
@@ -71,6 +75,8 @@ class CCBMO(Settings):
     def __post_init__(self) -> None:
         sizes = self.sizes
         super().__post_init__()
+        if not isinstance(self.exact, bool):
+            raise TypeError(f"exact is {self.exact!r}; use True or False.")
         vars(self).update({name: size for name, size in sizes.items() if isinstance(size, Unset)})
         vars(self)["fitted"] = tuple(isinstance(size, Unset) for size in sizes.values())
 
@@ -252,6 +258,18 @@ class CCBMO(Settings):
 
     def doubts(self, problem: Problem, state: State, now: Correction) -> Correction | None:
         return audit.doubts(problem, self._hooks.options, state, now)
+
+    def may_prove(self, problem: Problem) -> bool:
+        allowed = self.exact and self.host[0] and self.gradients is not False
+        return allowed and proving.quadratic_follower(problem) is not None
+
+    def prove(
+        self, problem: Problem, state: State, is_cut_short: Callable[[], bool]
+    ) -> Proof | None:
+        return proving.proof(problem, state, is_cut_short)
+
+    def adopt(self, problem: Problem, state: State, proof: Proof) -> State:
+        return proving.adopted(problem, state, proof)
 
     def remarks(self, problem: Problem, state: State) -> list[str]:
         noise = calibration.remarks(problem, state.own.refinement.noise)

@@ -1,0 +1,128 @@
+"""A request's runs on the host, and what is done to them between generations."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._certify.correction import precision
+from .._model.current import retraced
+from .._model.problem import Problem
+from .._results.result import Result
+from .._search.solver import Correction, Driven, Occasion, Proof
+from .._search.state import Stop
+from . import bounds, correcting, progress
+from .endings import Ending
+from .layout import Layout
+from .report import Run, after_audit, after_proof, make_result
+
+
+@dataclasses.dataclass
+class Batch:
+    """The `runs` of the `given` problems."""
+
+    given: list[Problem]
+    problems: list[Problem]  # under each run's correction
+    solver: Driven
+    runs: list[Run]
+    layout: Layout
+    watched: bool  # the user's code runs between generations
+    progress: bool | None
+    compiled: Callable[[float], None] = float  # type: ignore[assignment]
+
+    @property
+    def done(self) -> bool:
+        return all(run.state.done for run in self.runs)
+
+    def _is_correctable(self, run: Run) -> bool:
+        """The processes of one run could not agree on what the host finds."""
+        return not self.layout.spans_processes and correcting.can_pay(run.state)
+
+    def _correct(self, index: int, new: Correction | None) -> bool:
+        """Let a run search again under a `new` correction; returns whether it can."""
+        if new is None:
+            return False
+        start, run = time.perf_counter(), self.runs[index]
+        with progress.compiling(self.progress):
+            found = correcting.moved(self.given[index], self.solver, run, new, self.layout)
+        if found:
+            self.problems[index], self.runs[index] = found
+            self.compiled(seconds := time.perf_counter() - start)
+            self.runs[index].compile_seconds += seconds
+        return bool(found)
+
+    def check(self, index: int) -> bool:
+        """Sample a run's front for false pairs; returns whether it was corrected."""
+        new, problem, run = None, self.problems[index], self.runs[index]
+        with precision(run.correction):
+            # A callback may have changed a function, which the audit sees to.
+            if self._is_correctable(run) and not (self.watched and retraced([problem])[1]):
+                new = self.solver.doubts(problem, run.state, run.correction)
+        return self._correct(index, new)
+
+    def _audit_run(self, index: int, occasion: Occasion) -> bool:
+        """Returns whether the solver audits."""
+        old, run = self.problems[index], self.runs[index]
+        with precision(run.correction):
+            audit = self.solver.audit(old, run.state, occasion)
+        if audit is None:
+            return False
+        self.problems[index], self.runs[index] = new, _ = audit.problem, after_audit(run, audit)
+        if (new.leader.trace, new.follower.trace) != (old.leader.trace, old.follower.trace):
+            self.runs[index].floors = []
+        if audit.correction is None or self._correct(index, audit.correction):
+            return True
+        return self._audit_run(index, occasion._replace(correction=None))
+
+    def audit(self, may_go_on: bool, may_reopen: bool = False) -> bool:
+        """Audit the fronts that need it; returns whether any did."""
+        changed = False
+        for index, run in enumerate(self.runs):
+            if run.audited != run.state.generation:
+                now = run.correction if may_go_on and self._is_correctable(run) else None
+                device = correcting.layout_for(self.layout, run).local_device
+                occasion = Occasion(device, self.watched, may_go_on and may_reopen, now)
+                changed |= self._audit_run(index, occasion)
+        return changed
+
+    def is_due_for_proof(self, index: int) -> bool:
+        """Whether a run has not begun, or its search has ended beyond what was proven before."""
+        run = self.runs[index]
+        if run.state.generation == 0:
+            with precision(run.correction):
+                return not run.state.done and self.solver.may_prove(self.problems[index])
+        ended = run.state.stop in (Stop.CONVERGED, Stop.STALLED, Stop.CAP)
+        gap = bounds.gap(run)
+        return ended and not bounds.is_closed(run) and gap < run.open_gap
+
+    def prove(self, index: int, is_cut_short: Callable[[], bool], known: dict[Any, Any]) -> None:
+        """Give a run what an exact method finds. Runs of one problem share a `known` first try."""
+        start, run = time.perf_counter(), self.runs[index]
+        first = run.state.generation == 0
+        with precision(run.correction), progress.proving(self.progress):
+            if not first or self.given[index] not in known:
+                known[self.given[index]] = self.solver.prove(
+                    self.problems[index], run.state, is_cut_short
+                )
+        proof: Proof | None = known[self.given[index]]
+        run.run_seconds += time.perf_counter() - start
+        run.open_gap = 0
+        if proof is None:
+            return
+        coarse = proof.is_coarse and run.state.archive.x.dtype != np.float64
+        if coarse and first:
+            self._correct(index, Correction(wide=True))
+        with precision(self.runs[index].correction):
+            state = self.solver.adopt(self.problems[index], self.runs[index].state, proof)
+        self.runs[index] = after_proof(self.runs[index], state, proof.floors)
+
+    def results(self, writes: bool, ending: Ending | None) -> list[Result]:
+        """One for each run. `ending` is the status and message of those that were cut short."""
+        results = []
+        for problem, run in zip(self.problems, self.runs, strict=True):
+            device = correcting.layout_for(self.layout, run).name
+            with precision(run.correction):
+                results.append(make_result(problem, self.solver, run, device, writes, ending))
+        return results

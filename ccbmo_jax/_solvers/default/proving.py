@@ -1,0 +1,127 @@
+"""The exact methods beside the default search: what they are given, and what its front gains."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import moocore
+import numpy as np
+
+from ..._certify.audit import members
+from ..._certify.certificate import (
+    Finding,
+    certified,
+    exact_points,
+    is_blurred,
+    objectives,
+    rows_of,
+)
+from ..._certify.cost import PROBE_COST
+from ..._certify.precise import Precise, precise
+from ..._exact.attempt import Solutions, attempted
+from ..._exact.programs import Effort
+from ..._model.degrees import Degree
+from ..._model.problem import Problem
+from ..._search import ledger
+from ..._search.pairs import Pairs
+from ..._search.solver import Proof
+from ..._search.state import State
+
+_WORK = 3e6  # of one attempt, in simplex iterations on a small program
+
+
+def quadratic_follower(problem: Problem) -> Precise | None:
+    """The follower without its kinks, unless a glance shows that no exact method fits."""
+    leader = problem.leader
+    hidden = any(leader.simulated) or leader.trace.callbacks or problem.solver_level is not None
+    if hidden or Degree.SMOOTH in (leader.joint_degree, problem.follower.joint_degree):
+        return None
+    if (level := precise(problem, "lower")) is None:
+        return None
+    degrees, count = level.smoothed.degrees, level.count
+    fits = degrees[0] <= Degree.QUADRATIC and degrees[count == 1 :].max(initial=0) <= Degree.LINEAR
+    return level if fits else None
+
+
+def _as_pairs(problem: Problem, found: Solutions, like: Any) -> Pairs:
+    """`found` [n] in the precision of the archive `like`, whose first row lends what is unknown."""
+    rows, dtype = rows_of(like, np.zeros(len(found.x), int)), like.x.dtype
+    x, y = (
+        np.clip(points.astype(dtype), box.low, box.high)
+        for points, box in ((found.x, problem.x_box), (found.y, problem.y_box))
+    )
+    yes, zero = np.ones(len(x), bool), np.zeros(len(x), dtype)
+    values = found.upper.astype(dtype), objectives(problem, "lower", x, y).astype(dtype)  # type: ignore[union-attr]
+    new = dict(zip(Pairs._fields, (x, y, *values, zero, zero, yes, yes), strict=False))
+    return rows._replace(**new, local=rows.local._replace(proven=yes))
+
+
+def _certified(problem: Problem, found: Solutions, like: Any) -> tuple[Pairs, bool]:
+    """Those that pass their certificates, and whether the run's precision does justice to all."""
+    if not len(found.x):
+        return rows_of(like, np.zeros(0, int)), True
+    pairs = _as_pairs(problem, found, like)
+    checked = certified(problem, pairs, True)
+    passed = checked.proven & ~checked.moved & (checked.findings != Finding.FALSE)
+    faultless = bool((checked.findings == Finding.PROVEN).all())
+    return rows_of(pairs, passed), faultless and not is_blurred(problem, "upper", pairs)
+
+
+def proof(problem: Problem, state: State, is_cut_short: Callable[[], bool]) -> Proof | None:
+    """As `Driven.prove`. It may spend half of what is left of a budget."""
+    if (level := quadratic_follower(problem)) is None:
+        return None
+    archive: Any = state.archive
+    old, size = rows_of(archive, members(archive)), len(archive.x)
+    x, y = exact_points(problem, "x", old.x), exact_points(problem, "y", old.y)
+    known = Solutions(x, level.with_kinks(x, y), old.upper.astype(float))
+    left = int((ledger.from_digits(state.budget) - ledger.bounded(state.counts)).min())
+    effort = Effort(_WORK, min((left - PROBE_COST) // 2, ledger.BASE // 2), is_cut_short)
+    most = max(min(size, (left - PROBE_COST) // 4), 2)
+
+    def are_solutions(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        pairs = rows_of(archive, np.zeros(len(x), int))._replace(x=x, y=y)
+        return certified(problem, pairs, True).findings == Finding.PROVEN
+
+    if (
+        answer := attempted(problem, level.smoothed.model, known, most, effort, are_solutions)
+    ) is None:
+        return None
+    found, floors = answer
+    if found.upper.shape[1] > 1 and len(found.x):
+        found = rows_of(found, moocore.is_nondominated(found.upper))
+    return Proof(found, floors, effort.spent, not _certified(problem, found, archive)[1])
+
+
+def _spread(front: np.ndarray, size: int) -> np.ndarray:
+    """At most `size` rows of `front` [n, M]. Each is the farthest from those before it."""
+    if len(front) <= size:
+        return np.arange(len(front))
+    points = front / np.where(np.ptp(front, axis=0) > 0, np.ptp(front, axis=0), 1)
+    chosen, room = [], np.full(len(front), np.inf)
+    for at in range(size):
+        chosen.append(points[:, at].argmin() if at < front.shape[1] else room.argmax())
+        room = np.minimum(room, np.abs(points - points[chosen[-1]]).sum(1))
+    return np.unique(chosen)
+
+
+def adopted(problem: Problem, state: State, proof: Proof) -> State:
+    """As `Driven.adopt`."""
+    archive: Any = state.archive
+    new, held = _certified(problem, proof.solutions, archive)[0], members(archive)
+    counts = ledger.from_digits(state.counts)
+    counts[ledger.KINDS.index("lower")] += proof.nodes
+    state = state._replace(counts=np.stack(list(map(ledger.to_digits, counts))))  # type: ignore[arg-type]
+    if not len(new.x):
+        return state
+    pool = jax.tree.map(lambda *leaves: np.concatenate(leaves), new, archive)
+    rows = np.flatnonzero(np.append(new.present, held))
+    if (upper := pool.upper[rows]).shape[1] == 1:
+        rows = rows[[upper.argmin()]]
+    else:
+        rows = rows[moocore.is_nondominated(upper)]
+        rows = rows[_spread(pool.upper[rows], len(held))]
+    archive = rows_of(pool, np.resize(rows, len(held)))._replace(
+        present=np.arange(len(held)) < len(rows)
+    )
+    return state._replace(archive=archive, grades=0 * state.grades)
