@@ -47,6 +47,9 @@ def _parameter(text: str) -> tuple[str, Any]:
 
 def _add_problem_options(command: argparse.ArgumentParser) -> None:
     command.add_argument(
+        "--aux", type=Path, metavar="FILE", help="an MPS model's AUX file (its namesake)"
+    )
+    command.add_argument(
         "-p",
         "--param",
         type=_parameter,
@@ -70,6 +73,7 @@ def _add_solver_options(command: argparse.ArgumentParser) -> None:
         add(f"--{name.replace('_', '-')}", type=count, metavar="N", help=meaning)
     add("--no-matching", action="store_true", help="start followers at random")
     add("--no-clustering", action="store_true", help="evolve each follower alone")
+    add("--no-exact", action="store_true", help="search, even where the leader could be proven")
     add("--float64", action="store_true", help="compute in double precision")
     add("--no-cache", action="store_true", help="keep no compiled code on disk")
 
@@ -85,7 +89,8 @@ def solver_from(options: argparse.Namespace) -> Driven:
     """The solver that the options describe."""
     given = {name: getattr(options, name) for name in (*_SETTINGS, "gradients")}
     given = {name: value for name, value in given.items() if value is not None}
-    given |= {name: False for name in ("matching", "clustering") if getattr(options, f"no_{name}")}
+    switches = "matching", "clustering", "exact"
+    given |= {name: False for name in switches if getattr(options, f"no_{name}")}
     name = solver_name(options)
     if unknown := [setting for setting in given if setting not in SOLVERS[name]().describe()]:
         raise ValueError(f"--solver {name} has no setting {unknown[0]}; leave that option out.")
@@ -111,7 +116,7 @@ def parser() -> argparse.ArgumentParser:
 
     solve = command("solve", "Solve a benchmark or your own problem.")
     add = solve.add_argument
-    add("problem", help="a benchmark such as DS1, or model.py[:name]")
+    add("problem", help="a benchmark such as DS1, model.py[:name], or model.mps")
     _add_problem_options(solve)
     add("--seed", type=count, default=0, metavar="N", help="the seed, or the first of --seeds (0)")
     add("--seeds", type=count, metavar="N", help="run N seeds as one batch")

@@ -57,6 +57,7 @@ def write(folder: Path, result: Result, extra: dict[str, Any], benchmark: Benchm
     result.save(folder / "result.npz", overwrite=True)
     summary = facts(result) | extra
     summary.update(points=len(result.x), generations=result.generations)
+    summary["leader_bound"] = list(map(_strict, result.leader_bound.tolist()))
     summary["optimality"] = label_counts(result)
     summary["evaluations"]["total"] = result.evaluations.total
     text = json.dumps(_strict(storage.stamped("summary", summary)), indent=2, default=repr)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import problems
+from .._files.reading import is_mps, read_mps
 from .._model.problem import Problem
 from ..problems import Benchmark
 
@@ -61,14 +62,24 @@ def split(name: str) -> tuple[Path | None, str]:
     return Path(name) if name.lower().endswith(".py") else None, ""
 
 
-def find(name: str, parameters: dict[str, Any]) -> tuple[Problem, Benchmark | None]:
-    """The problem of a benchmark's name or of "model.py[:name]", with its benchmark if any."""
+def find(
+    name: str, parameters: dict[str, Any], aux: Path | None
+) -> tuple[Problem, Benchmark | None]:
+    """The problem of a benchmark's name, "model.py[:name]" or "model.mps", and any benchmark."""
+    if is_mps(name) or (aux is not None and split(name)[0] is None and Path(name).is_file()):
+        if parameters:
+            raise ValueError(f"--param is for a Python model, and {name} is none; drop it.")
+        return read_mps(name, aux), None
+    if aux is not None:
+        raise ValueError(f"--aux goes with an MPS file, and {name} is none; leave it out.")
     file, attribute = split(name)
     if file is not None:
         return _from_file(file, attribute, parameters), None
     if name.upper() not in problems.names() and (
         Path(name).is_file() or Path(f"{name}.py").is_file()
     ):
-        raise ValueError(f"{name} is no benchmark. A model is a Python file, named with its .py.")
+        raise ValueError(
+            f"{name} is no benchmark. A model is a Python file, named with its .py, or MPS."
+        )
     benchmark = problems.benchmark(name, **parameters)
     return benchmark.problem, benchmark

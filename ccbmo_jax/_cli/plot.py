@@ -14,7 +14,7 @@ def run(options: argparse.Namespace) -> int:
     place = options.folder if options.folder.is_dir() else options.folder.parent
     problem, benchmark = None, None
     if options.problem is not None:
-        problem, benchmark = models.find(options.problem, dict(options.param))
+        problem, benchmark = models.find(options.problem, dict(options.param), options.aux)
     elif stored := folder.stored_benchmark(place):  # a stored file never makes us run a model
         benchmark = problems.benchmark(stored[0], **stored[1])
         problem = benchmark.problem

@@ -76,7 +76,7 @@ def run(options: argparse.Namespace) -> int:
     if out is None and (options.resume or options.overwrite):
         raise ValueError("--resume and --overwrite act on a run's folder: also pass --out DIR.")
     solver, parameters = solver_from(options), dict(options.param)
-    problem, benchmark = models.find(options.problem, parameters)
+    problem, benchmark = models.find(options.problem, parameters, options.aux)
     seed = whole_number("--seed", options.seed, 0)
     if options.verify_evaluations is not None:
         whole_number("--verify-evaluations", options.verify_evaluations, 1)
