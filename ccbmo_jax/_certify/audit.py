@@ -14,26 +14,21 @@ from .._followers.select import method_for
 from .._model.current import retraced
 from .._model.problem import Problem
 from .._search import ledger as counting
-from .._search.evaluation import FAILED
-from .._search.pairs import Pairs
+from .._search.pairs import members
 from .._search.solver import Audit, Correction, Driven, Occasion, out_of_budget, restarted
 from .._search.state import State, Stop
-from . import correction
 from .certificate import (
-    Certificates,
     Finding,
     breaks_leader,
-    certified,
     is_blurred,
     objectives,
     rows_of,
 )
 from .cost import PROBE_COST
+from .doubts import MOST_FALSE, certificates_of, needed, unanswered
 from .recomputation import Comparison, compare, evaluated, on_device
 
 _PASSES = 3  # a dropped pair lets earlier ones return, which are audited in their turn
-# The search is corrected if over this share of its front is false, or of a sample of this size.
-_MOST_FALSE, _MOST_FALSE_SAMPLED, _SAMPLE = 0.02, 0.2, 12
 
 
 class Cause(enum.Enum):
@@ -60,13 +55,6 @@ def _keys(archive: Any) -> list[bytes]:
     return [row.tobytes() for row in np.hstack([archive.x, archive.y])]
 
 
-def members(archive: Any) -> np.ndarray:
-    """Which rows [A] of an archive on the host are points of the front."""
-    return (
-        archive.present & archive.settled & (archive.upper_violation + archive.lower_violation == 0)
-    )
-
-
 def _thinned(state: State, gone: np.ndarray) -> State:
     """`state` less the members that are `gone` [A] or that new values leave dominated."""
     archive: Any = state.archive
@@ -76,49 +64,6 @@ def _thinned(state: State, gone: np.ndarray) -> State:
     order = np.argsort(~present, kind="stable")
     archive = rows_of(archive._replace(present=present), order)
     return state._replace(archive=archive, grades=state.grades[order])
-
-
-def _certificates(problem: Problem, options: Options, pairs: Pairs) -> Certificates | None:
-    """None if the follower's answers are taken as given."""
-    if not method_for(problem, options).is_checked:
-        return None
-    return certified(problem, pairs, options.derivatives is not False)
-
-
-def _correction(
-    problem: Problem,
-    options: Options,
-    pairs: Pairs,
-    found: Certificates,
-    now: Correction,
-    share: float,
-) -> Correction | None:
-    """The one after `now`, if `pairs` [n] show the need and there is one."""
-    if not correction.is_misled(problem, method_for(problem, options), pairs, found, share):
-        return None
-    return None if (new := correction.more_exact(problem, options, now)) == now else new
-
-
-def doubts(problem: Problem, options: Options, state: State, now: Correction) -> Correction | None:
-    """As `Driven.doubts`, for a `state` on the host. It spends no evaluation."""
-    pairs = rows_of(state.archive, np.flatnonzero(members(state.archive))[:_SAMPLE])
-    if not len(pairs.x) or (found := _certificates(problem, options, pairs)) is None:
-        return None
-    return _correction(problem, options, pairs, found, now, _MOST_FALSE_SAMPLED)
-
-
-def _unanswered(problem: Problem, options: Options, state: State, now: Correction) -> Correction:
-    """`now`, or the correction for a run that has met an open side's limit, or solved nothing."""
-    archive: Any = state.archive
-    solved, stopped = members(archive), archive.present & (archive.lower_violation == FAILED)
-    if not method_for(problem, options).is_checked:
-        return now
-    new = correction.farther(problem, archive.y[solved | stopped], now)
-    unfinished = (archive.present & ~archive.settled & (archive.lower_violation == 0)).any()
-    traced = options.derivatives is not False and not any(problem.follower.simulated)
-    if new == now and unfinished and traced and not solved.any():
-        return correction.more_exact(problem, options, now)
-    return new
 
 
 @dataclasses.dataclass
@@ -229,10 +174,10 @@ class _Audit:
         """Label `rows` by their certificates, and mend those that fail; returns the false ones."""
         problem, options, now = self.problem, self.hooks.options, self.occasion.correction
         pairs = rows_of(self.state.archive, rows)
-        if (found := _certificates(problem, options, pairs)) is None:
+        if (found := certificates_of(problem, options, pairs)) is None:
             return rows[:0]
         if now is not None and not self.passed:
-            self.correction = _correction(problem, options, pairs, found, now, _MOST_FALSE)
+            self.correction = needed(problem, options, pairs, found, now, MOST_FALSE)
             if self.correction is not None:
                 return rows[:0]
         false, beaten = found.findings == Finding.FALSE, found.findings == Finding.BEATEN
@@ -264,7 +209,7 @@ class _Audit:
         if self.correction is not None:
             return False
         # A few, as rounding makes at the ends of a front, leave no gap that others should fill.
-        failed |= false & (false.sum() > _MOST_FALSE * members(archive).sum())
+        failed |= false & (false.sum() > MOST_FALSE * members(archive).sum())
         keys = _keys(self.state.archive)
         self.passed.update(key for key, ok in zip(keys, due & ~failed & ~false, strict=True) if ok)
         self.dropped += int(failed.sum())
@@ -302,7 +247,7 @@ def audited(
 ) -> Audit:
     """`state` after the audit of its front, or with the correction that it needs first."""
     audit, now = _Audit(problem, solver, hooks, occasion, state), occasion.correction
-    if now is not None and (new := _unanswered(problem, hooks.options, state, now)) != now:
+    if now is not None and (new := unanswered(problem, hooks.options, state, now)) != now:
         return Audit(problem, state, [], new)
     if occasion.watched and audit.retrace() is Cause.CHANGE:
         audit.cause = Cause.CHANGE

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._certify.audit import members
 from .._exact.fronts import FRONT_GAP, bound_of, gap_of
+from .._search.pairs import members
 
 _GAP = 1e-5  # of one objective's value, within which it is proven
 _CONTRADICTION = 1e-3  # of a value or of 1: no rounding lets a solution beat a bound by so much

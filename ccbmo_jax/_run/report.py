@@ -8,11 +8,11 @@ import moocore
 import numpy as np
 from jax import Array
 
-from .._certify.audit import members
 from .._model.problem import Problem
 from .._results.result import Evaluations, Result
 from .._results.tables import LABELS
 from .._search import ledger
+from .._search.pairs import members
 from .._search.solver import Audit, Correction, Driven
 from .._search.state import State, Stop
 from ..ops._crowding import extent

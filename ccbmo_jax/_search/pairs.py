@@ -40,6 +40,13 @@ class Pairs(NamedTuple):
         return jnp.where(self.present, value, jnp.inf)
 
 
+def members(archive: Any) -> np.ndarray:
+    """Which rows [A] of an archive on the host are points of the front."""
+    return (
+        archive.present & archive.settled & (archive.upper_violation + archive.lower_violation == 0)
+    )
+
+
 def blank_pairs(problem: Problem, shape: tuple[int, ...], local: Any = None) -> Pairs:
     """Padding only."""
     zeros, no = jnp.zeros(shape, float_type()), jnp.zeros(shape, bool)

@@ -7,7 +7,6 @@ import jax
 import moocore
 import numpy as np
 
-from ..._certify.audit import members
 from ..._certify.certificate import (
     Finding,
     certified,
@@ -23,7 +22,7 @@ from ..._exact.programs import Effort
 from ..._model.degrees import Degree
 from ..._model.problem import Problem
 from ..._search import ledger
-from ..._search.pairs import Pairs
+from ..._search.pairs import Pairs, members
 from ..._search.solver import Proof
 from ..._search.state import State
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._certify import audit, reasons
+from ..._certify import audit, doubts, reasons
 from ..._certify.cost import NEWCOMERS_COST, audit_cost
 from ..._followers.protocol import Method, Options
 from ..._followers.restarts import multistart
@@ -257,7 +257,7 @@ class CCBMO(Settings):
         return audit.audited(problem, self, self._hooks, state, occasion)
 
     def doubts(self, problem: Problem, state: State, now: Correction) -> Correction | None:
-        return audit.doubts(problem, self._hooks.options, state, now)
+        return doubts.sampled(problem, self._hooks.options, state, now)
 
     def may_prove(self, problem: Problem) -> bool:
         allowed = self.exact and self.host[0] and self.gradients is not False
