@@ -55,6 +55,12 @@ def _keys(archive: Any) -> list[bytes]:
     return [row.tobytes() for row in np.hstack([archive.x, archive.y])]
 
 
+def _few(archive: Any) -> float:
+    """So many false points, as rounding makes at a front's ends, leave no gap to be filled."""
+    size, ends = members(archive).sum(), archive.upper.shape[1]
+    return max(MOST_FALSE * size, min(ends, size // 5))
+
+
 def _thinned(state: State, gone: np.ndarray) -> State:
     """`state` less the members that are `gone` [A] or that new values leave dominated."""
     archive: Any = state.archive
@@ -208,8 +214,7 @@ class _Audit:
             false = np.isin(index, self.certify(np.flatnonzero(due & ~failed)))
         if self.correction is not None:
             return False
-        # A few, as rounding makes at the ends of a front, leave no gap that others should fill.
-        failed |= false & (false.sum() > MOST_FALSE * members(archive).sum())
+        failed |= false & (false.sum() > _few(archive))
         keys = _keys(self.state.archive)
         self.passed.update(key for key, ok in zip(keys, due & ~failed & ~false, strict=True) if ok)
         self.dropped += int(failed.sum())
