@@ -203,3 +203,41 @@ def test_the_followers_front_and_the_labels_are_drawn():
     assert points.min(0).max() < -0.499 and answer.get_label() == "the answer, unchecked"
     drawn = [line.get_label() for line in cc.plot_front(result).axes[0].lines]
     assert drawn == ["2 proven", "1 unchecked"]
+
+
+def test_a_variable_in_small_units_that_should_be_unused_excuses_no_loss():
+    problem = follower(lambda x, y: 1 + y[0] + 1e-6 * y[1], [(0, 10), (0, 1e7)])
+    assert check(problem, [0, 0], [[0, 0], [0, 7e4]]).passed.tolist() == [True, False]
+
+
+def test_a_tie_that_only_the_rounding_of_x_breaks_passes():
+    problem = follower(lambda x, y: (x[0] - 0.3) * y[0], [(0, 1)])
+    assert check(problem, np.float32([0.3, 0.3001]), [1, 1]).passed.tolist() == [True, False]
+
+
+@pytest.mark.parametrize("dearer, passed", [(1e-7, True), (1e-3, False)])
+def test_a_tie_that_only_the_rounding_of_data_breaks_passes(dearer, passed):
+    problem = follower(
+        lambda x, y: y[0] + (1 + dearer) * y[1],
+        [(0, 1)] * 2,
+        lower_constraints=lambda x, y: 1 - y.sum(),
+    )
+    assert check(problem, [0], [[0, 1]]).ok == passed
+
+
+@pytest.mark.parametrize("x_shift, y_shift", [(2000, 0), (0, 2000)])
+def test_a_shift_excuses_only_the_rounding_of_the_shifted_variable(x_shift, y_shift):
+    problem = cc.Problem(
+        lambda x, y: y[0],
+        lambda x, y: y_shift - y[0],
+        [(x_shift, x_shift + 1)],
+        [(y_shift, y_shift + 1)],
+        lower_constraints=lambda x, y: (y[0] - y_shift) - 0.7 * (x[0] - x_shift),
+    )
+    x, y = np.float32([x_shift + 0.3] * 2), np.float32([y_shift + 0.21, y_shift + 0.208])
+    assert check(problem, x, y).passed.tolist() == [True, False]
+
+
+def test_a_variable_whose_optimum_is_zero_may_be_off_by_what_float32_cannot_see():
+    problem = follower(lambda x, y: 1 + y[0] ** 2 + (y[1] - 1) ** 2, [(-5, 5)] * 2)
+    assert check(problem, [0, 0], [[3e-4, 1], [3e-3, 1]]).passed.tolist() == [True, False]

@@ -102,10 +102,13 @@ class Followers:
         own = np.minimum(np.maximum(np.abs(y), self.step), self.high - self.low)
         return np.maximum(own, _LEAST_SIZE * self.radius(y))
 
+    def coarse_size(self, y: np.ndarray) -> np.ndarray:
+        """`size` [..., Dy] as float32 sees it: a small variable takes its error from large ones."""
+        return np.maximum(self.size(y), _LEAST_ROUNDED * self.radius(y))
+
     def error(self, y: np.ndarray) -> np.ndarray:
         """How far [..., Dy] a right answer in float32 may be from the exact `y` [..., Dy]."""
-        size = np.maximum(self.size(y), _LEAST_ROUNDED * self.radius(y))
-        return (_Y_ERROR * size + STORED * np.abs(y)) * self.continuous
+        return (_Y_ERROR * self.coarse_size(y) + STORED * np.abs(y)) * self.continuous
 
     def is_inside(self, y: np.ndarray) -> np.ndarray:
         """Which values of `y` [..., Dy] are on no bound."""

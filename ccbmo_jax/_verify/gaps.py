@@ -6,7 +6,7 @@ import numpy as np
 
 from . import search, standing
 from .contest import Contest
-from .followers import STORED
+from .followers import STORED, Followers
 
 # At an end of a smooth front, an error too small to see in one objective buys a visible gain in
 # another. So a search, unlike an exact method, allows one objective this many tolerances.
@@ -28,6 +28,23 @@ class _Gains(NamedTuple):
     slopes: np.ndarray  # the linear part of that, in the variable that has the most
 
 
+def _secants(
+    followers: Followers, who: np.ndarray, ends: np.ndarray, loss: np.ndarray, wanted: np.ndarray
+) -> np.ndarray:
+    """Each `wanted` [m, Dy] variable's slope [m, Dy, M] midway between the `ends` [m, 2, Dy].
+
+    The objectives rise by `loss` [m, M] from the first end to the second. A move from each end
+    toward the other cancels the curvature, and needs no room beyond a bound.
+    """
+    way = ends[:, 1] - ends[:, 0]
+    moves = np.eye(way.shape[1]) * way[:, None]
+    forth, back = (
+        followers.evaluate(who, near, wanted)[..., : followers.count]
+        for near in (ends[:, :1] + moves, ends[:, 1:] - moves)
+    )
+    return np.nan_to_num(np.abs((forth - back + loss[:, None]) / (2 * way[..., None])))
+
+
 def _measured(contest: Contest, now: standing.Standing, who: np.ndarray) -> _Gains:
     """The gains of the followers `who` [m]. Only the variables in which the better y differs count.
 
@@ -39,9 +56,9 @@ def _measured(contest: Contest, now: standing.Standing, who: np.ndarray) -> _Gai
     better, rows, own = contest.best_y[who], contest.best_rows[who], now.rows[who, :count]
     differs = np.abs(contest.start[who] - better) > followers.error(better)
     y, lengths = np.where(differs, contest.start[who], better), followers.size(better) * differs
-    away = np.abs(y - better) / np.maximum(followers.size(better), 1e-300)
-    distance = np.maximum(away.max(1, keepdims=True), 1e-300)
-    shares = np.stack([distance**0, _NEARBY / distance, np.maximum(1 / distance, 1)], 1)
+    sizes = np.maximum([followers.size(better), followers.coarse_size(better)], 1e-300)
+    distance, coarse = np.maximum((np.abs(y - better) / sizes).max(2, keepdims=True), 1e-300)
+    shares = np.stack([distance**0, _NEARBY / distance, np.maximum(1 / coarse, 1)], 1)
     line = followers.snap(better[:, None] + shares * (y - better)[:, None])
     changes = (followers.evaluate(who, line) - rows[:, None])[..., :count]
     loss, nearby, afar = changes.swapaxes(0, 1)
@@ -51,15 +68,19 @@ def _measured(contest: Contest, now: standing.Standing, who: np.ndarray) -> _Gai
     axes = np.nan_to_num(np.fmax(np.abs(up), np.abs(down)))
     # Curvature counts only along the way between the two, or a stiff direction would excuse all.
     slopes = (each := np.nan_to_num(np.abs(up - down) / 2)).sum(1)
+    if (on_bound := differs & np.isnan(up - down)[..., 0]).any():
+        secants = _secants(followers, who, np.stack([better, y], 1), loss, on_bound)
+        slopes += (secants * lengths[..., None]).sum(1)
     variation = slopes + np.fmax(np.abs(afar), 0)
     value = np.maximum(np.abs(own), np.abs(rows[:, :count]))
     size = np.where(axes.any(1), np.minimum(value, axes.sum(1)), value)
     zero = 2 * np.abs(rows[:, :count]) < np.abs(own)
-    zero &= (distance < _NEARBY) & ~away[:, followers.stepped].any(1, keepdims=True)
+    zero &= (distance < _NEARBY) & ~differs[:, followers.stepped].any(1, keepdims=True)
     # Rounding y costs each axis's slope once, and its curvature only squared.
-    shift = (np.abs(y) * differs / np.maximum(lengths, 1e-300)).max(1, keepdims=True)
+    shift = (np.abs(better) * differs / np.maximum(lengths, 1e-300)).max(1, keepdims=True)
     rounding = np.maximum(standing.ROUNDING, STORED * shift)
     slack = now.slack[who, :count] + rounding * (slopes + rounding * axes.sum(1))
+    slack += standing.tie_width(followers, now, who, better, rows)[:, :count]
     gain = np.fmin(own - rows[:, :count], loss)
     # Once noise is averaged away, what looked like a gain may be a trade.
     trade = ((gain < -slack).any(1) & now.noisy[who]) | ~differs.any(1)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._search.ledger import GRADIENT_COST
-from .followers import Followers
+from .followers import STORED, Followers
 
 ROUNDING = 16 * float(np.finfo(np.float32).eps)  # of a sum's terms, in float32
 _PROBE = 1e-3  # in sizes: the move that shows a value's terms
+_X_ERROR = 2e-5  # in sizes
 REPEATS = 16  # calls that are averaged, if two differ
 _SIGMAS = 3
 
@@ -22,6 +23,7 @@ class Standing(NamedTuple):
     terms: np.ndarray  # [n, K] the size of what each row is summed from, less any constant
     hops: np.ndarray  # [n, K] how much single steps along the grid change it
     slack: np.ndarray  # [n, K] what rounding and noise can explain; of an objective, at one y
+    by_x: np.ndarray  # [n, 2 Dx, K] how the rows change as each x moves a little
     noisy: np.ndarray  # [n] two calls differ
     feasible: np.ndarray  # [n]
 
@@ -85,15 +87,36 @@ def changes_along_y(
     return followers.evaluate(who, near, (near != y[:, None]).any(-1)) - rows[:, None]
 
 
-def _changes_along_x(followers: Followers, y: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    x, (low, high, step) = followers.x, followers.problem.x_exact
+def _changes_along_x(
+    followers: Followers, who: np.ndarray, y: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    x, (low, high, step) = followers.x[who], followers.problem.x_exact
     # A whole number has no rounding error, and a simulator may accept no other.
     near = _both_ways(
         x, _PROBE * np.minimum(np.abs(x), high - low) * ((step == 0) | (x != np.rint(x)))
     )
     wanted = ((near != x[:, None]) & (near >= low) & (near <= high)).any(-1)
     same = np.broadcast_to(y[:, None], (*near.shape[:2], y.shape[1]))
-    return followers.evaluate(np.arange(len(x)), same, wanted, near) - rows[:, None]
+    return followers.evaluate(who, same, wanted, near) - rows[:, None]
+
+
+def tie_width(
+    followers: Followers, now: Standing, who: np.ndarray, y: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """How much [m, K] the error of x can set the answers apart from `y` [m, Dy] with its `rows`.
+
+    A leader's optimum often lies where its follower is indifferent, and x is rounded from there.
+    """
+    x, width = np.abs(followers.x[who]), np.ptp(followers.problem.x_bounds, axis=1)
+    errors = _X_ERROR + STORED * x / np.where(x * width > 0, np.minimum(x, width), np.inf)
+    apart = _slopes(now.by_x[who] - _changes_along_x(followers, who, y, rows)) / _PROBE
+    return (apart * errors[..., None]).sum(1)
+
+
+def _exposed(values: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """How much of `values` [n, D] counts for `ROUNDING`. Beyond its range, each is only stored."""
+    within = np.minimum(np.abs(values), width)
+    return within + STORED / ROUNDING * (np.abs(values) - within)
 
 
 def _y_terms(
@@ -108,8 +131,9 @@ def _y_terms(
     own = np.where(
         followers.is_inside(y), followers.size(y), np.minimum(np.abs(y), followers.size(y))
     )
+    exposed = _exposed(y, followers.high - followers.low)
     if followers.sparse:
-        lengths = own, np.abs(y) * continuous, np.broadcast_to(steps, y.shape)
+        lengths = own, exposed * continuous, np.broadcast_to(steps, y.shape)
         return [along(length)[:, 0] for length in lengths]
     probes = np.where(continuous, _PROBE * followers.size(y), steps)
     changes = along(probes)
@@ -118,7 +142,7 @@ def _y_terms(
     inexact = continuous[:, None] | (changes != np.rint(changes))
     terms, rounded = (
         (slopes * own[..., None]).sum(1),
-        (slopes * inexact * np.abs(y)[..., None]).sum(1),
+        (slopes * inexact * exposed[..., None]).sum(1),
     )
     # Where no variable is in use, the cheapest sets the scale.
     each = slopes * followers.size(y)[..., None]
@@ -142,8 +166,8 @@ def survey(followers: Followers, answers: np.ndarray) -> Standing:
     errors = along_y(followers.error(y) * (followers.is_inside(y) | (y != 0))).sum(1)
     terms, rounded, hops = _y_terms(followers, y, along_y)
     x, width = followers.x, np.ptp(followers.problem.x_bounds, axis=1)
-    shift = np.maximum(np.abs(x) / np.where(width > 0, width, 1), 1)[..., None]
-    along_x = total(_changes_along_x(followers, y, rows)) / _PROBE
+    shift = np.maximum(_exposed(x, width) / np.where(width > 0, width, 1), 1)[..., None]
+    along_x = total(by_x := _changes_along_x(followers, everyone, y, rows)) / _PROBE
     rounded += np.abs(rows) + (along_x * shift).sum(1)
     # An objective's error from y is the same for a rival that shares it, so `gaps` sees to that.
     own = _rounding(followers) * (np.abs(rows) + terms)
@@ -154,7 +178,8 @@ def survey(followers: Followers, answers: np.ndarray) -> Standing:
     met = (followers.broken(rows) <= slack[:, followers.count :] + tolerance).all(1)
     allowed = (np.abs(answers - y) <= ROUNDING * np.maximum(followers.size(y), np.abs(y))).all(1)
     terms += np.where(is_objective, 0, np.abs(rows) + along_x.sum(1))
-    return Standing(y, rows, terms, hops, slack, noisy, met & allowed & ~np.isnan(rows[:, 0]))
+    feasible = met & allowed & ~np.isnan(rows[:, 0])
+    return Standing(y, rows, terms, hops, slack, by_x, noisy, feasible)
 
 
 def _rounding(followers: Followers) -> float:

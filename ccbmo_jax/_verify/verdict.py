@@ -112,7 +112,7 @@ def _verified(
     followers: Followers, y: np.ndarray, given: Any, effort: float, seed: int
 ) -> Verification:
     problem, x, count = followers.problem, followers.x, followers.count
-    closing = (3 if followers.sparse else 2) * y.shape[1] + 4  # to size a gain, and for the leader
+    closing = 2 * x.shape[1] + 3 * y.shape[1] + 4  # to size a gain, and for the leader
     if not len(x) or followers.allowance < standing.cost(followers) + closing:
         return nothing_shown(problem, y)
     now, contest, method, ample = _search(followers, y, closing, effort, seed)
