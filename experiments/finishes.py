@@ -7,6 +7,8 @@ import jax
 import ccbmo_jax as cc
 from ccbmo_jax._followers.sqp.method import SQP
 
+SEARCH = cc.CCBMO(exact=False)
+
 
 def counted(problem, seeds, done, **options):
     """For each seed, the followers that become `done(points)`, over the run's evaluations.
@@ -24,7 +26,7 @@ def counted(problem, seeds, done, **options):
         jax.clear_caches()
         for seed in seeds:
             counts.clear()
-            spent = cc.solve(problem, seed=seed, staged=False, **options).evaluations.total
+            spent = cc.solve(problem, SEARCH, seed=seed, staged=False, **options).evaluations.total
             shares.append(sum(counts) / spent)
     jax.clear_caches()
     return shares

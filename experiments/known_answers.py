@@ -1,4 +1,4 @@
-"""The default solver on the generated families and the small cases, against their exact answers."""
+"""The default search on the generated families and the small cases, against their exact answers."""
 
 import argparse
 from pathlib import Path
@@ -8,6 +8,7 @@ import ccbmo_jax as cc
 from . import workers
 from .cases import CASES, as_blackbox
 from .families import FAMILIES, judge
+from .finishes import SEARCH
 
 INSTANCES = range(2000, 2040)  # none of which was used for tuning
 # One of its first instances is a regression test, so this family has as many unseen ones again.
@@ -26,7 +27,7 @@ def _run(result):
 def family_rows(name):
     for seed in [*INSTANCES, *FURTHER.get(name, ())]:
         instance = FAMILIES[name](seed)
-        result = cc.solve(instance.problem, seed=seed)
+        result = cc.solve(instance.problem, SEARCH, seed=seed)
         yield {"family": name, "seed": seed, **judge(instance, result), **_run(result)}
 
 
@@ -34,7 +35,7 @@ def case_rows(name, form):
     problem = CASES[name].problem()
     problem = as_blackbox(problem) if form == "blackbox" else problem
     for seed in SEEDS[form]:
-        result = cc.solve(problem, seed=seed)
+        result = cc.solve(problem, SEARCH, seed=seed)
         found = {"value": result.upper[0, 0], "label": result.optimality[0]}
         yield {"case": name, "form": form, "seed": seed, **found, **_run(result)}
 

@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 import ccbmo_jax as cc
 
 from .cases import CASES
-from .finishes import counted
+from .finishes import SEARCH, counted
 
 _LOOP = 500  # followers in a turn
 
@@ -33,10 +33,10 @@ def measure(turns):
     """The medians of ours and of the loop's followers a second, over `turns` each."""
     problem, rng, rates = CASES["toll grid"].problem(), np.random.default_rng(0), []
     shares = counted(problem, range(turns), lambda points: points.local.proven)
-    cc.solve(problem, callback=lambda _: True, staged=False)
+    cc.solve(problem, SEARCH, callback=lambda _: True, staged=False)
     for seed, share in enumerate(shares):
         start = time.perf_counter()
-        result = cc.solve(problem, seed=seed, staged=False)
+        result = cc.solve(problem, SEARCH, seed=seed, staged=False)
         seconds = time.perf_counter() - start
         rates.append((share * result.evaluations.total / seconds, _linprog_rate(problem, rng)))
     return dict(zip(("ours", "linprog"), np.median(rates, 0).tolist(), strict=True))

@@ -13,6 +13,7 @@ ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 # The solver that is quickest to compile, for tests of what surrounds a solver.
 SMALL = cc.CCBMO.paper(upper_size=8, lower_size=8, lower_generations=5, archive_size=50)
+SEARCH = cc.CCBMO(exact=False)
 SMALL_FLAGS = [
     "--paper",
     "--upper-size=8",

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import assert_same
+from helpers import SEARCH, assert_same
 
 import ccbmo_jax as cc
 from ccbmo_jax._certify import audit
@@ -114,7 +114,7 @@ def test_a_changed_global_is_never_compiled_in(unoptimised):
     def flip(so_far):
         target[0] = -2.0 if so_far.generations < 3 else 3.0
 
-    result = cc.solve(problem, callback=flip)
+    result = cc.solve(problem, SEARCH, callback=flip)
     assert "traced again" in result.message and "changed global" in result.message
     np.testing.assert_allclose(
         [*result.x[0], *result.y[0], *result.lower[0]], [1, -1, -4], atol=0.01

@@ -1,7 +1,8 @@
-"""Small models on which a bilevel solver easily goes wrong, with default settings."""
+"""Small models on which a bilevel solver easily goes wrong, by its search alone."""
 
 import numpy as np
 import pytest
+from helpers import SEARCH
 
 import ccbmo_jax as cc
 from experiments.cases import CASES
@@ -15,7 +16,7 @@ def test_the_answer_is_right_on_two_seeds(name, request):
     request.getfixturevalue("optimised" if name in ("toll grid", "interdiction") else "unoptimised")
     problem, best = CASES[name].problem(), CASES[name].best
     for seed in range(2):
-        result = cc.solve(problem, seed=seed)
+        result = cc.solve(problem, SEARCH, seed=seed)
         assert result.upper[0, 0] == pytest.approx(best, rel=1e-4, abs=2e-4)
         assert result.status == "converged" and result.generations < 200
         assert result.optimality[0] in ("proven", "local")[: 1 + (name in UNPROVABLE)]
@@ -32,5 +33,5 @@ def test_the_summary_of_one_point_shows_it(optimised):
 def test_budgets_hold_for_exact_methods(optimised):
     for name in ("toll grid", "interdiction", "jump"):
         for seed, budget in enumerate(np.random.default_rng(0).integers(4000, 40_000, 2)):
-            result = cc.solve(CASES[name].problem(), seed=seed, max_evaluations=budget)
+            result = cc.solve(CASES[name].problem(), SEARCH, seed=seed, max_evaluations=budget)
             assert budget / 2 < result.evaluations.total <= budget

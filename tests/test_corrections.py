@@ -1,9 +1,11 @@
 """Whole runs on models that float32 gets wrong, and what surrounds a run that is corrected."""
 
+import functools
+
 import jax
 import numpy as np
 import pytest
-from helpers import assert_same
+from helpers import SEARCH, assert_same
 
 import ccbmo_jax as cc
 from ccbmo_jax._run import correcting
@@ -11,20 +13,21 @@ from ccbmo_jax._search.solver import Correction
 from experiments import metamorphic, untidy
 
 pytestmark = pytest.mark.long
+solve = functools.partial(cc.solve, solver=SEARCH)
 TIDY, PENALISED = untidy.market(whole=False), untidy.market(whole=False, penalty=1e9)
 
 
 @pytest.mark.parametrize("name", untidy.CASES)
 def test_a_case_is_right(name, unoptimised):
     case = untidy.CASES[name]
-    result = cc.solve(problem := case.problem())
+    result = solve(problem := case.problem())
     assert result.upper[0, 0] == pytest.approx(case.best, rel=1e-4, abs=2e-5)
     assert (result.status, result.optimality[0]) == ("converged", case.label)
     assert cc.verify(problem, result).ok and not jax.enable_x64.value
 
 
 def test_a_corrected_run_resumes_to_the_unbroken_one(tmp_path, unoptimised):
-    whole, precisions = cc.solve(PENALISED), set()
+    whole, precisions = solve(PENALISED), set()
     assert whole.x.dtype == np.float64 and "went on in float64" in whole.message
     for last in (3, 4, 7):
 
@@ -32,28 +35,26 @@ def test_a_corrected_run_resumes_to_the_unbroken_one(tmp_path, unoptimised):
             precisions.add(jax.enable_x64.value)
             return so_far.generations == last
 
-        cc.solve(PENALISED, checkpoint=tmp_path / f"{last}.npz", callback=stop)
+        solve(PENALISED, checkpoint=tmp_path / f"{last}.npz", callback=stop)
         for _ in range(2):
-            assert_same(
-                cc.solve(PENALISED, checkpoint=tmp_path / f"{last}.npz", resume=True), whole
-            )
+            assert_same(solve(PENALISED, checkpoint=tmp_path / f"{last}.npz", resume=True), whole)
     assert precisions == {False}
 
 
 def test_each_run_of_a_batch_is_corrected_alone(unoptimised):
-    tidy, penalised = cc.solve_many([TIDY, TIDY.with_params(PENALISED.params)])
-    assert_same(tidy, cc.solve(TIDY))
-    assert_same(penalised, cc.solve(PENALISED))
+    tidy, penalised = cc.solve_many([TIDY, TIDY.with_params(PENALISED.params)], SEARCH)
+    assert_same(tidy, solve(TIDY))
+    assert_same(penalised, solve(PENALISED))
     assert tidy.x.dtype == np.float32
 
 
 def test_a_budget_holds_through_a_correction(unoptimised):
-    result = cc.solve(PENALISED, max_evaluations=60_000)
+    result = solve(PENALISED, max_evaluations=60_000)
     assert result.upper[0, 0] == pytest.approx(300) and result.evaluations.total <= 60_000
 
 
 def test_a_run_that_cannot_be_corrected_returns_the_true_follower(unoptimised):
-    result = cc.solve(PENALISED, callback=lambda so_far: so_far.generations == 2)
+    result = solve(PENALISED, callback=lambda so_far: so_far.generations == 2)
     assert result.x[0, 0] > 30 and result.y.tolist() == [[10, 0, 0, 1]] and result.upper == 0
     assert result.optimality.tolist() == ["proven"] and "had better answers" in result.message
 
@@ -65,13 +66,13 @@ def test_the_host_takes_a_follower_that_float64_fails_on(monkeypatch, unoptimise
         return moved(given, solver, run, Correction(wide=True, on_host=True), layout)
 
     monkeypatch.setattr(correcting, "moved", at_once)
-    result = cc.solve(PENALISED)
+    result = solve(PENALISED)
     assert result.upper[0, 0] == pytest.approx(300, rel=1e-3) and result.optimality == "proven"
     assert result.history["gradient_evaluations"][-1] == result.history["gradient_evaluations"][4]
 
 
 def test_no_change_of_a_market_changes_its_answer(unoptimised):
-    rows = list(metamorphic.rows("market", range(3), each=3))
+    rows = list(metamorphic.rows("market", range(3), each=3, solver=SEARCH))
     assert len({row["change"] for row in rows}) >= 7
     for row in rows:
         assert row["leader_right"] and row["follower_right"] and row["label"] == "proven", row

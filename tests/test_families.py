@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import score
+from helpers import SEARCH, score
 
 import ccbmo_jax as cc
 from experiments.families import FAMILIES, judge
@@ -13,14 +13,14 @@ from experiments.families import FAMILIES, judge
 @pytest.mark.long
 def test_instances_are_solved_and_proven(family, unoptimised):
     instance = FAMILIES[family](0)
-    verdict = judge(instance, cc.solve(instance.problem))
+    verdict = judge(instance, cc.solve(instance.problem, SEARCH))
     assert verdict["leader_right"] and verdict["follower_right"] and verdict["label"] == "proven"
 
 
 @pytest.mark.long
 def test_a_large_multiplier_magnifies_no_margin(unoptimised):
     instance = FAMILIES["convex QP"](2013)
-    result = cc.solve(instance.problem, seed=2013)
+    result = cc.solve(instance.problem, SEARCH, seed=2013)
     assert instance.loss(result.x[0].astype(float), result.y[0].astype(float)) < 1e-5
 
 

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import finish, start
+from helpers import SEARCH, finish, start
 from scipy.optimize import minimize
 from sklearn.linear_model import ElasticNet
 
@@ -23,7 +23,7 @@ KNOCKOUTS = CELL.problem()
 
 @pytest.fixture(scope="module")
 def knockouts():
-    return cc.solve(KNOCKOUTS)
+    return cc.solve(KNOCKOUTS, SEARCH)
 
 
 def test_knockouts(knockouts):
@@ -35,11 +35,11 @@ def test_knockouts(knockouts):
 
 def test_a_run_on_the_host_resumes_and_keeps_its_budget(knockouts, tmp_path):
     options = {"checkpoint": tmp_path / "run.npz"}
-    cc.solve(KNOCKOUTS, callback=lambda so_far: so_far.generations == 3, **options)
-    resumed = cc.solve(KNOCKOUTS, resume=True, **options)
+    cc.solve(KNOCKOUTS, SEARCH, callback=lambda so_far: so_far.generations == 3, **options)
+    resumed = cc.solve(KNOCKOUTS, SEARCH, resume=True, **options)
     np.testing.assert_array_equal(resumed.x, knockouts.x)
     assert resumed.evaluations == knockouts.evaluations
-    assert 1000 < cc.solve(KNOCKOUTS, max_evaluations=2000).evaluations.total <= 2000
+    assert 1000 < cc.solve(KNOCKOUTS, SEARCH, max_evaluations=2000).evaluations.total <= 2000
 
 
 def test_an_error_on_the_host_ends_the_run_with_its_front(knockouts, monkeypatch):
@@ -51,7 +51,7 @@ def test_an_error_on_the_host_ends_the_run_with_its_front(knockouts, monkeypatch
 
     monkeypatch.setattr(Follower, "answers", failing)
     with pytest.raises(cc.RunFailed, match="ZeroDivisionError") as failure:
-        cc.solve(KNOCKOUTS)
+        cc.solve(KNOCKOUTS, SEARCH)
     assert failure.value.result.generations >= 1 and set(failure.value.result.optimality) == {
         "proven"
     }
@@ -228,9 +228,9 @@ def test_an_elastic_nets_two_penalties_are_found_by_descent():
 @pytest.mark.long
 def test_convex_consumers_need_no_restarts_for_their_label(optimised):
     model = Consumers(0, 4)
-    result = cc.solve(model.problem, max_evaluations=60_000)
+    result = cc.solve(model.problem, SEARCH, max_evaluations=60_000)
     np.testing.assert_allclose(result["load"][0], model.loads(result.x[0]), atol=1e-4)
-    assert result.optimality.tolist() == ["local"]
+    assert result.optimality.tolist() == ["proven"]
 
 
 @pytest.mark.long

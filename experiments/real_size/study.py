@@ -17,6 +17,7 @@ from ccbmo_jax._followers.host.follower import Follower
 
 from .. import workers
 from ..batches import Batch
+from ..finishes import SEARCH
 from .independent import Consumers, rastrigin
 from .knockouts import Cell
 from .learning import KINDS, Tuning
@@ -34,7 +35,7 @@ def timed(function, *arguments, **options):
 
 def compile_for(problem):
     """The CPU seconds by which a first run of one generation outlasts a second."""
-    first, second = (timed(cc.solve, problem, callback=lambda _: True)[1] for _ in range(2))
+    first, second = (timed(cc.solve, problem, SEARCH, callback=lambda _: True)[1] for _ in range(2))
     return first - second
 
 
@@ -42,7 +43,7 @@ def solved(problem, seed, compiling=None):
     """The result, and its row. Only a family's first instance has anything to compile."""
     if compiling is None:
         compiling = compile_for(problem) if seed == INSTANCES[0] else np.nan
-    result, seconds = timed(cc.solve, problem, seed=seed)
+    result, seconds = timed(cc.solve, problem, SEARCH, seed=seed)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (
         30 if sys.platform == "darwin" else 20
     )
