@@ -24,7 +24,7 @@ FAMILIES = families.FAMILIES | {
     "interdiction": functools.partial(families.interdiction, items=14),  # for a shorter study
     "selection": functools.partial(families.selection, candidates=11),  # the slack is a twelfth
 }
-INSTANCES, CHANGES_EACH = range(5000, 5034), 3  # none of which was used for tuning
+INSTANCES, CHANGES_EACH = range(8000, 8034), 3  # none of which was used for tuning
 _KINDS = "lower_constraints", "lower_equalities"
 
 
@@ -217,6 +217,12 @@ class Changed(NamedTuple):
         x, y = (v @ np.divide(1, m, 0 * m, where=m != 0) for v, m in zip((x, y), maps, strict=True))
         return x + self.p["x_shift"], y + self.p["y_shift"]
 
+    def bound_holds(self, result, front):
+        """Whether the leader's bound leaves the true `front` in, to the accuracy of that."""
+        own, signs = self.p["upper"], self.problem.leader.signs
+        bound = signs * (result.leader_bound - own["offset"]) / np.diag(own["mix"])
+        return bool((bound <= signs * front + 1e-4 * np.maximum(np.abs(front), 1)).all())
+
     def judge(self, result, front):
         """As `families.judge`. Any use of the slack is a loss too."""
         x, y = ((getattr(result, s) - self.p[f"{s}_shift"]) @ self.p[f"{s}_map"].T for s in "xy")
@@ -245,7 +251,7 @@ def verdicts(model, seed, count=2):
     return np.split(cc.verify(model.problem, result, seed=seed).verdict, 2)
 
 
-def rows(name, instances=INSTANCES, each=CHANGES_EACH):
+def rows(name, instances=INSTANCES, each=CHANGES_EACH, solver=None):
     for seed in instances:
         instance = FAMILIES[name](seed)
         # The changes take turns, so that each is about as frequent.
@@ -253,7 +259,7 @@ def rows(name, instances=INSTANCES, each=CHANGES_EACH):
         models = ((change, changed(instance, change, seed)) for change in order)
         front, models = instance.front(), filter(lambda one: one[1], models)
         for _, (change, model) in zip(range(each), models, strict=False):
-            start, result = time.process_time(), cc.solve(model.problem, seed=seed)
+            start, result = time.process_time(), cc.solve(model.problem, solver, seed=seed)
             seconds, (exact, false) = time.process_time() - start, verdicts(model, seed)
             yield {
                 "family": name,
@@ -261,6 +267,8 @@ def rows(name, instances=INSTANCES, each=CHANGES_EACH):
                 "change": change,
                 **model.judge(result, front),
                 "status": result.status,
+                "gap": result.leader_gap,
+                "bound_holds": model.bound_holds(result, front),
                 "precision": result.x.dtype.name,
                 "seconds": seconds,
                 "pairs": len(exact),

@@ -13,6 +13,7 @@ import pandas as pd
 
 from . import comparison, plan, tables, timing_tables
 from .cases import CASES
+from .metamorphic import LARGEST
 from .quoted import PAPER, PROBLEMS, PUBLIC
 from .real_size import table as real_size_table
 from .tables import markdown, number
@@ -21,7 +22,7 @@ ROOT = Path(__file__).parents[1]
 STORE = ROOT / "experiments" / "results"
 SUITES = ("paper", "further", "budgets", "ablations", "comparators")
 TIMINGS = ("speed", "scaling", "accelerator", "large")
-TABLES = ("families", "cases", "leaders", "planted", "mobea_dpl", "real_size")
+TABLES = ("families", "cases", "leaders", "planted", "mobea_dpl", "real_size", "metamorphic")
 
 
 class Study:
@@ -207,13 +208,30 @@ def _planted(rows):
     return markdown(cells)
 
 
+def _metamorphic(rows):
+    head = "runs", "right", "false labels", "moved to float64", "exact, passed", "planted, failed"
+    cells = [["change", "up to", *head]]
+    for name, largest in [*LARGEST.items(), ("all", "")]:
+        own = rows if name == "all" else rows[rows.change == name]
+        counts = (
+            own.leader_right & own.follower_right,
+            ~own.follower_right,
+            own.precision == "float64",
+        )
+        checked = (
+            f"{own[n].sum():,} of {own.pairs.sum():,}" for n in ("exact_passed", "planted_failed")
+        )
+        cells.append([name, largest, f"{len(own):,}", *(f"{n.sum():,}" for n in counts), *checked])
+    return markdown(cells)
+
+
 def blocks():
     """Every generated block, by name."""
     study = Study()
     speed, scaling, counts, large = (
         json.loads((STORE / f"{name}.json").read_text()) for name in TIMINGS
     )
-    families, cases, leaders, planted, mobea, real_size = (
+    families, cases, leaders, planted, mobea, real_size, metamorphic = (
         pd.read_csv(STORE / f"{name}.csv") for name in TABLES
     )
     timings = timing_tables.speed(speed) | timing_tables.waits(speed["waits"])
@@ -251,6 +269,7 @@ def blocks():
         "mobea": comparison.replication(mobea),
         "comparators": comparison.quality(study.suites["comparators"]),
         "verdicts": comparison.verdicts(study.suites["comparators"]),
+        "metamorphic": _metamorphic(metamorphic),
         "planted": _planted(planted),
         "checks": timing_tables.checks(speed["checks"]),
     }

@@ -1,0 +1,1 @@
+"""Linear models of the sizes in use, each with an answer that the package had no part in."""
