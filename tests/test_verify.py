@@ -241,3 +241,13 @@ def test_a_shift_excuses_only_the_rounding_of_the_shifted_variable(x_shift, y_sh
 def test_a_variable_whose_optimum_is_zero_may_be_off_by_what_float32_cannot_see():
     problem = follower(lambda x, y: 1 + y[0] ** 2 + (y[1] - 1) ** 2, [(-5, 5)] * 2)
     assert check(problem, [0, 0], [[3e-4, 1], [3e-3, 1]]).passed.tolist() == [True, False]
+
+
+def test_the_rounding_of_an_equality_is_no_gain():
+    problem = follower(
+        lambda x, y: y[1],
+        [(2000, 2001), (0, 1)],
+        lower_constraints=lambda x, y: y[0] - 2000.3,
+        lower_equalities=lambda x, y: y[0] - 2000 + y[1] - 0.4,
+    )
+    assert check(problem, [0, 0], [[2000.3, 0.1], [2000.29, 0.11]]).passed.tolist() == [True, False]

@@ -24,15 +24,14 @@ def _step(
     from scipy.optimize import milp  # slow to import
 
     followers, count = contest.followers, contest.followers.count
-    stepped, equality = followers.stepped, followers.level.is_equality
+    stepped = followers.stepped
     unit = np.where(stepped, followers.step, np.maximum(_UNIT * followers.radius(y), 1e-300))
     slope = sparse.csr_array(slope * unit)
     rise = slope[:count].toarray() / contest.unit[one, :, None]
     offset = (rows[:count] - contest.target[one]) / contest.unit[one]
     gauge = 1 / max(np.abs(rise).max(), 1e-300)  # the objectives' rows get entries of size 1
     size = np.maximum(abs(slope).max(1).toarray().ravel(), 1e-300)
-    limit = contest.limit[one]
-    floor = np.concatenate([np.full(count, -np.inf), np.where(equality, -limit[count:], -np.inf)])
+    floor, limit = contest.sides(one)
     matrix = sparse.hstack([slope / size[:, None], sparse.csr_array((len(size), 1))], format="csr")
     worst = np.column_stack([gauge * rise, -np.ones(count)])[contest.counted]
     live = size > 1e-300

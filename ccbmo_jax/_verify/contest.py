@@ -31,6 +31,7 @@ class Contest:
     unit: np.ndarray  # [n, M]
     limit: np.ndarray  # [n, K] that no row of a feasible y exceeds, or an equality's size
     margin: np.ndarray  # [n, K] by which it may all the same: the methods' own inaccuracy
+    residual: np.ndarray  # [n, K] of an equality at the answer, which a rival keeps; else NaN
     counted: np.ndarray  # [M]
     rng: np.random.Generator
     slight: float = SLIGHT
@@ -50,6 +51,12 @@ class Contest:
         """`limit` [n, K] on the constraints alone."""
         return np.where(np.arange(self.limit.shape[1]) < self.followers.count, np.inf, self.limit)
 
+    def sides(self, one: int) -> np.ndarray:
+        """The least and the most [2, K] that a method allows each row of follower `one`."""
+        equality = np.pad(self.followers.level.is_equality, (self.followers.count, 0))
+        ends = np.where(equality, -self.limit[one], -np.inf), self.limit[one]
+        return np.where(np.isnan(self.residual[one]), ends, self.residual[one])
+
     def score(self, who: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The goal [m, k] at `rows` [m, k, K]; lower is better."""
         rise = (rows[..., : self.followers.count] - self.target[who, None]) / self.unit[who, None]
@@ -58,7 +65,9 @@ class Contest:
     def excess(self, who: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """How far [m, k, K] each of `rows` [m, k, K] is beyond its limit, in margins."""
         sizes = np.concatenate([rows[..., : self.followers.count], self.followers.broken(rows)], -1)
-        return np.maximum((sizes - self.limit[who, None]) / self.margin[who, None] - 1, 0)
+        kept = self.residual[who, None]
+        beyond = np.where(np.isnan(kept), sizes - self.limit[who, None], np.abs(rows - kept))
+        return np.maximum(beyond / self.margin[who, None] - 1, 0)
 
     def _distance(self, who: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Of `y` [m, k, Dy] from the start, in sizes."""

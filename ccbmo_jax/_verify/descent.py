@@ -30,9 +30,9 @@ class _Program:
         self.contest, self.followers, self.one, self.start = contest, contest.followers, one, start
         self.free, count = self.followers.continuous, self.followers.count
         self.length = self.followers.radius(start)[self.free]
-        zeros = np.zeros(contest.limit.shape[1] - count)
-        self.origin = np.concatenate([contest.target[one], zeros])
-        self.scale = np.concatenate([contest.unit[one], zeros + 1])
+        kept = np.nan_to_num(contest.residual[one, count:])
+        self.origin = np.concatenate([contest.target[one], kept])
+        self.scale = np.concatenate([contest.unit[one], np.ones(len(kept))])
         self.end = min(self.followers.spent[one] + most, self.followers.allowance)
         self.low, self.high = (side[one, self.free] for side in (contest.low, contest.high))
         self._at = b""

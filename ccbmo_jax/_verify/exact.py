@@ -40,7 +40,7 @@ def solve_linear(contest: Contest, one: int) -> bool:
     from scipy.optimize import milp  # slow to import
 
     followers, start, who = contest.followers, contest.start[one], np.array([one])
-    count, stepped, equality = followers.count, followers.stepped, followers.level.is_equality
+    count, stepped = followers.count, followers.stepped
     rows, slope = followers.calls.tangent(followers.x[one], start)
     followers.spent[one] += linear_cost(contest) - 1
     if not (np.isfinite(rows).all() and np.isfinite(slope).all()):
@@ -53,8 +53,7 @@ def solve_linear(contest: Contest, one: int) -> bool:
     # HiGHS may break a row by 1e-7 of its size, which should stay within the contest's margin.
     size = np.maximum(np.abs(slope).max(1), 1e-300)
     size = np.minimum(size, np.maximum(1e7 * contest.margin[one], 1e-6 * size))
-    limit = contest.limit[one]
-    floor = np.concatenate([np.full(count, -np.inf), np.where(equality, -limit[count:], -np.inf)])
+    floor, limit = contest.sides(one)
     rise = slope[:count] / contest.unit[one, :, None]
     offset = (rows[:count] - contest.target[one]) / contest.unit[one]
     live = np.abs(slope).any(1)

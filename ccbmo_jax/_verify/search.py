@@ -43,6 +43,8 @@ def against(followers: Followers, standing: Standing, seed: int) -> Contest:
     limit = np.hstack([np.where(feasible, target, np.inf), taken])
     accuracy = max(_ACCURACY, 8 * float(np.finfo(followers.calls.dtype).eps))
     is_objective = np.arange(level.row_count) < count
+    # A simulator's own error may let no rival match an equality's residual.
+    kept = np.pad(level.is_equality, (count, 0)) & feasible & followers.continuous.any()
     contest = Contest(
         followers,
         standing.y,
@@ -51,6 +53,7 @@ def against(followers: Followers, standing: Standing, seed: int) -> Contest:
         limit,
         accuracy * (terms + _ACCURACY * standing.hops)
         + standing.slack * is_objective * ~standing.noisy[:, None],
+        np.where(kept & (not any(level.simulated)), standing.rows, np.nan),
         np.ones(count, bool),
         np.random.default_rng(seed),
         TOTAL if level.degree <= Degree.LINEAR or not followers.continuous.any() else SLIGHT,
