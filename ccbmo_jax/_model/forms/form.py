@@ -93,7 +93,7 @@ def summed(matrices: Sequence[Any], values: np.ndarray) -> list[np.ndarray]:
 def _called(call: Call, values: np.ndarray) -> np.ndarray:
     types = [atom.aval for atom in call.equation.invars]
     given = [
-        part.T.reshape(-1, *kind.shape).astype(kind.dtype)
+        part.T.reshape(values.shape[1], *kind.shape).astype(kind.dtype)
         for part, kind in zip(summed(call.operands, values), types, strict=True)
     ]
     with jax.enable_x64():
