@@ -9,7 +9,7 @@ import numpy as np
 from .._model.forms import calculus
 from .._model.problem import Problem
 from .._search.pairs import Pairs
-from . import grid
+from . import grid, prices
 from .precise import TOLERANCE, Precise, precise
 from .rivals import Rivals, is_too_large, rivals
 
@@ -113,6 +113,23 @@ def _followers(problem: Problem, level: Precise, pairs: Pairs) -> Certificates:
     return Certificates(findings, y_now, proven, moved)
 
 
+def _priced(problem: Problem, level: Precise, pairs: Pairs) -> Certificates:
+    """As `_followers`, where y holds multipliers. Their sizes must not widen the promise on y."""
+    found, stated = _followers(problem, level, pairs), prices.as_written(problem)
+    if (pricing := stated.pricing) is None or (own := precise(stated, "lower")) is None:
+        return found
+    z: Any = found.y
+    weights = np.column_stack([np.ones(len(z)), z[:, pricing.own_places]])
+    local = pairs.local._replace(multipliers=weights, scale=1)
+    plain = _followers(stated, own, pairs._replace(y=z[:, : pricing.size], local=local))
+    point = exact_points(problem, "x", pairs.x), exact_points(problem, "y", z)
+    false = np.isin(plain.findings, (Finding.BEATEN, Finding.FALSE))
+    false |= (found.findings == Finding.FALSE) | ~prices.are_multipliers(own, pricing, *point)
+    findings = np.where(found.findings == Finding.BEATEN, Finding.BEATEN, plain.findings)
+    findings = np.where(false, Finding.FALSE, findings)
+    return found._replace(findings=findings, proven=plain.proven & ~false)
+
+
 def _simulated(problem: Problem, pairs: Any) -> Certificates:
     proven = np.array(pairs.local.proven)
     points: Any = grid.grid_of(problem)
@@ -137,7 +154,7 @@ def certified(problem: Problem, pairs: Pairs, structure: bool) -> Certificates:
     each = len(form.factor) + (form.rows.nnz + calculus.hessian_entries(form) if newton else 0)
     chunks = np.array_split(np.arange(count), min(1 + count * each // _CHUNK, count))
     with np.errstate(all="ignore"):
-        parts = [_followers(problem, level, rows_of(pairs, chunk)) for chunk in chunks]
+        parts = [_priced(problem, level, rows_of(pairs, chunk)) for chunk in chunks]
     found = Certificates(*map(np.concatenate, zip(*parts, strict=True)))
     found.findings[breaks_leader(problem, pairs, np.zeros(count, bool))] = Finding.FALSE
     return found

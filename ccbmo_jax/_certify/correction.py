@@ -67,6 +67,8 @@ def farther(problem: Problem, y: np.ndarray, now: Correction) -> Correction:
     far = np.flatnonzero(far_out(problem.y_bounds, problem.y_side.open_sides, y).any(0))
     if now.farther or not len(far):
         return now
+    if problem.stated is not None:  # one large multiplier needs others to balance it
+        far = np.unique([variable for variable, _ in problem.y_side.open_sides])
     return now._replace(wide=now.wide or not jax.enable_x64.value, farther=tuple(far.tolist()))
 
 

@@ -9,6 +9,7 @@ from .._model.functions import LONG
 from .._model.problem import Problem
 from .._search.state import State
 from .precise import Precise, precise
+from .prices import as_written
 from .rivals import is_too_large
 
 _WORDS = {"mul": "a product of two terms in y", "power": "a power of a term in y", "max": "a kink"}
@@ -61,7 +62,7 @@ def remarks(problem: Problem, options: Options, state: State) -> list[str]:
     hidden = any(problem.follower.simulated) or options.derivatives is False
     if hidden or not (state.grades == LOCAL).any():
         return []
-    level = precise(problem, "lower")
+    level = precise(as_written(problem), "lower")
     cause = _unread(problem) if level is None else _unproven(problem, level.smoothed)
     found = [f"The follower is not proven, because {cause}."]
     differences = method_for(problem, options).uses_differences and problem.y_kinds.continuous

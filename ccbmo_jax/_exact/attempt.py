@@ -40,7 +40,7 @@ def attempted(
 
         def pairs(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             z = model.origin + model.unit * z
-            return z[:, model.x], z[:, model.y[: len(problem.y_names)]]
+            return z[:, model.x], z[:, len(model.x) :][:, : len(problem.y_names)]
 
         frontier = Frontier(model, method, effort, lambda z: are_solutions(*pairs(z)))
         z = np.hstack([known.x, known.y])

@@ -27,7 +27,10 @@ class Level(NamedTuple):
 
 
 class Bilevel(NamedTuple):
-    """The variables are x, y, the follower's kinks and the leader's. A grid is whole numbers."""
+    """The variables are x, y, the follower's kinks, any multipliers, and the leader's kinks.
+
+    A grid is whole numbers.
+    """
 
     leader: Level
     follower: Level
@@ -40,6 +43,7 @@ class Bilevel(NamedTuple):
     unit: np.ndarray
     offset: np.ndarray  # [M] the leader's objectives are this plus `scale` times these
     scale: np.ndarray
+    prices: np.ndarray | None  # as `Pricing.places`, if the leader reads multipliers
 
     @property
     def relaxation(self) -> Program:
@@ -143,9 +147,10 @@ def read_bilevel(problem: Problem, lower: Model) -> Bilevel | None:
         return None
     (lower, below), (upper, above), size = follower, leader, len(follower[0].y_bounds)
     # The leader's kinks come after the follower's.
-    first, second = (np.where(at >= dx + dy, at + size - dx - dy, at) for at in above[2:4])
+    shared = min(size, dx + dy)
+    first, second = (np.where(at >= shared, at + size - shared, at) for at in above[2:4])
     above = above._replace(first=first, second=second)
-    low, high = np.vstack([lower.y_bounds, upper.y_bounds[dx + dy :]]).T
+    low, high = np.vstack([lower.y_bounds, upper.y_bounds[shared:]]).T
     step = np.pad(np.append(problem.x_step, problem.y_step), (0, len(low) - dx - dy))
     whole, unit = (step > 0) & (low < high), np.where(step > 0, step, 1)
     origin = np.clip(0, low, high)
@@ -156,11 +161,19 @@ def read_bilevel(problem: Problem, lower: Model) -> Bilevel | None:
     penalty = (both.row < len(problem.lower_names)) & (
         np.abs(both.value) > _PENALTY * _row_units(both)[both.row]
     )
-    unit = _column_units(both.only(~penalty), unit, ~whole & (low < high))
+    priced = (np.arange(len(low)) >= size) & (np.arange(len(low)) < dx + dy)
+    paid = np.append(priced, False)[[both.first, both.second]].any(0)
+    unit = _column_units(both.only(~penalty & ~paid), unit, ~whole & (low < high) & ~priced)
     unit = np.where(
         whole | (low == high), unit, np.minimum(unit, 2 ** np.rint(np.log2(high - low)))
     )
-    below, above = (rows.substituted(origin, unit * (low < high)) for rows in (below, above))
+    below, prices = below.substituted(origin, unit * (low < high)), None
+    if problem.stated is not None and (pricing := problem.stated.pricing) is not None:
+        # In these units they are the multipliers of the scaled follower.
+        prices, units = np.where(pricing.places < 0, -1, dx + pricing.places), _row_units(below)
+        sizes = np.append(units[1:], np.tile(unit[dx:size], 2))
+        unit[prices[prices >= 0]] = units[0] / sizes[prices >= 0]
+    above = above.substituted(origin, unit * (low < high))
     ends = (np.array([low, high]) - origin) / unit
     ends = np.where(whole, np.rint(ends), ends)
     count, settings = len(problem.upper_names), (whole, problem.equality_tolerance)
@@ -176,4 +189,5 @@ def read_bilevel(problem: Problem, lower: Model) -> Bilevel | None:
         unit,
         above.constant[:count],
         _row_units(above)[:count],
+        prices,
     )

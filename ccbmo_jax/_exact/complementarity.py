@@ -8,10 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._followers.host.highs import Highs
+from .._followers.host.programs import Status
 from .._model.forms.convexity import is_semidefinite
 from .bilevel import Bilevel
 from .goals import Goal
 from .monomials import Rows, stacked
+from .payments import linearised
 from .programs import Effort, Outcome, Program, minimised
 
 
@@ -21,6 +24,7 @@ class _Duals(NamedTuple):
     rows: Rows
     equality: np.ndarray  # [rows]
     multipliers: np.ndarray  # [rows] the numbers of their variables
+    zeros: Rows  # quadratic ones that are 0 wherever the optimality conditions hold
 
 
 def _slopes(model: Bilevel) -> Rows:
@@ -34,54 +38,47 @@ def _slopes(model: Bilevel) -> Rows:
     )
 
 
-def _with_bounds(model: Bilevel) -> tuple[Rows, np.ndarray]:
-    """The follower's rows that hold a y, then its finite bounds; and which are equalities."""
+def _with_bounds(model: Bilevel) -> tuple[Rows, np.ndarray, np.ndarray]:
+    """The follower's rows that need a multiplier, then its finite bounds.
+
+    Also returns which are equalities, and the variable that is each one's multiplier, or -1.
+    """
     level, y, identity = model.follower, model.y, sparse.eye_array(len(model.y), format="csr")
-    own = np.bincount(level.rows.row, model.is_followers(level.rows.second), level.rows.height) > 0
-    parts = [level.rows.take(own)]
-    for sign, end in ((-1, model.low[y]), (1, model.high[y])):
-        kept = np.isfinite(end) & (model.low[y] < model.high[y])
-        parts.append(Rows.of_matrix(sign * identity[kept], y, -sign * end[kept]))
-    rows = stacked(*parts)
-    return rows, np.pad(level.equality[own], (0, rows.height - own.sum()))
+    ends, height = np.array([model.low[y], model.high[y]]), level.rows.height
+    prices = np.full(height + ends.size, -1)
+    if model.prices is not None:
+        count = len(model.prices) - ends.size
+        prices[:count], prices[height:] = model.prices[:count], model.prices[count:]
+    own = np.bincount(level.rows.row, model.is_followers(level.rows.second), height) > 0
+    kept = np.append(own | (prices[:height] >= 0), np.isfinite(ends) & (ends[0] < ends[1]))
+    limits = np.nan_to_num(ends, posinf=0, neginf=0)
+    bounds = Rows.of_matrix(-identity, y, limits[0]), Rows.of_matrix(identity, y, -limits[1])
+    equality = np.pad(level.equality, (0, ends.size))
+    return stacked(level.rows, *bounds).take(kept), equality[kept], prices[kept]
 
 
 def _conditions(model: Bilevel) -> tuple[Program, _Duals]:
     """The high-point relaxation with the follower's optimality conditions."""
-    (rows, equality), slopes, size = _with_bounds(model), _slopes(model), len(model.low)
-    program, multipliers = model.relaxation.with_variables(np.where(equality, -np.inf, 0), np.inf)
+    (rows, equality, multipliers), slopes, size = (
+        _with_bounds(model),
+        _slopes(model),
+        len(model.low),
+    )
+    new = multipliers < 0
+    least = np.where(equality[new], -np.inf, 0)
+    program, multipliers[new] = model.relaxation.with_variables(least, np.inf)
     if (count := model.follower.objectives.height) > 1:
         # An answer is efficient exactly if it is optimal for positive weights (Isermann, 1974).
         program, weights = program.with_variables(np.ones(count), np.inf)
         slopes = Rows.of_matrix(slopes.constant.reshape(count, -1).T, weights)
-    forces = Rows.of_matrix(rows.matrix(size)[:, model.y].T, multipliers)
-    program = program.with_rows(slopes.plus(forces), True)
+    balance = slopes.plus(Rows.of_matrix(rows.matrix(size)[:, model.y].T, multipliers))
+    program = program.with_rows(balance, True)
     program, slacks = program.with_variables(np.zeros((~equality).sum()), np.inf)
     loose = rows.take(~equality).plus(Rows.of_matrix(sparse.eye_array(len(slacks)), slacks))
     pairs = np.column_stack([multipliers[~equality], slacks])
-    return program.with_rows(loose, True)._replace(pairs=pairs), _Duals(rows, equality, multipliers)
-
-
-def _linear_payment(model: Bilevel, duals: _Duals) -> tuple[Rows, Rows] | None:
-    """The follower's terms in x times y, and the linear sum that equals them by strong duality."""
-    cost, rows = model.follower.objectives, duals.rows
-    in_y = model.is_followers(cost.second)
-    paid = in_y & (cost.first >= 0)
-    moving = ((rows.second >= 0) & ~model.is_followers(rows.second)).any()
-    if cost.height > 1 or moving or not paid.any() or model.is_followers(cost.first).any():
-        return None
-    dual = Rows.of_matrix(rows.constant[None], duals.multipliers)
-    return cost.only(paid), dual.plus(cost.only(in_y & ~paid).times(-1))
-
-
-def _substituted(rows: Rows, payment: Rows, linear: Rows) -> Rows:
-    """`rows`, with `linear` in place of each multiple of `payment` that one of them holds."""
-    first = (rows.first == payment.first[0]) & (rows.second == payment.second[0])
-    shares = np.bincount(rows.row, rows.value * first, rows.height)[:, None] / payment.value[0]
-    rest = rows.plus(payment.mixed(-shares))
-    before, after = (np.bincount(part.row, part.first >= 0, rows.height) for part in (rows, rest))
-    shares *= (after + len(payment.row) == before)[:, None]
-    return rows.plus(payment.mixed(-shares), linear.mixed(shares))
+    zeros = stacked(balance.times_variables(model.y), rows.times_variables(multipliers))
+    duals = _Duals(rows, equality, multipliers, zeros)
+    return program.with_rows(loose, True)._replace(pairs=pairs), duals
 
 
 def _duality_cut(model: Bilevel, duals: _Duals) -> Rows | None:
@@ -100,25 +97,54 @@ def _duality_cut(model: Bilevel, duals: _Duals) -> Rows | None:
     )
 
 
+def _fits(model: Bilevel) -> bool:
+    level, slopes = model.follower, _slopes(model)
+    if model.whole[model.y].any() or not level.rows.is_linear:
+        return False
+    if level.objectives.height > 1:
+        return bool((slopes.second < 0).all())
+    return is_semidefinite(slopes.matrix(len(model.low))[:, model.y])
+
+
+def _is_bounded(cost: Rows, program: Program, implied: Bilevel) -> bool:
+    """Whether a `cost` has a least value where the linear rows of `program` hold."""
+    low, high = (
+        np.append(own, ends[len(own) :])
+        for own, ends in ((implied.low, program.low), (implied.high, program.high))
+    )
+    if np.isfinite(cost.ranges(low, high)[0]).all():
+        return True
+    if not np.isfinite(cost.only(cost.first >= 0).ranges(low, high)[0]).all():
+        return False
+    relaxed = program.linear_part._replace(cost=cost.matrix(len(low)).toarray()[0])
+    return Highs().solve(relaxed, priced=False).status in (Status.OPTIMAL, Status.INFEASIBLE)
+
+
 class Complementarity:
     """The follower has linear rows, and one convex quadratic objective or several linear ones."""
 
-    def __init__(self, model: Bilevel) -> None:
-        (program, duals), self._objectives = _conditions(model), model.leader.objectives
-        if found := _linear_payment(model, duals):
-            self._objectives = _substituted(self._objectives, *found)
-            program = program._replace(rows=_substituted(program.rows, *found))
-        cut, self._size = _duality_cut(model, duals), len(model.low)
-        self._program = program if cut is None else program.with_rows(cut)
+    def __init__(self, program: Program, objectives: Rows, size: int) -> None:
+        self._program, self._objectives, self._size = program, objectives, size
 
     @classmethod
-    def accepting(cls, model: Bilevel) -> "Complementarity | None":
-        level, slopes = model.follower, _slopes(model)
-        if model.whole[model.y].any() or not level.rows.is_linear:
+    def accepting(cls, model: Bilevel, implied: Bilevel) -> "Complementarity | None":
+        """None unless the relaxation is bounded too. `implied` has the bounds of the rows."""
+        if not _fits(model):
             return None
-        if level.objectives.height > 1:
-            return cls(model) if (slopes.second < 0).all() else None
-        return cls(model) if is_semidefinite(slopes.matrix(len(model.low))[:, model.y]) else None
+        program, duals = _conditions(model)
+        program = program._replace(rows=linearised(program.rows, duals.zeros, model))
+        if (cut := _duality_cut(model, duals)) is not None:
+            program = program.with_rows(cut)
+        given, chosen = model.leader.objectives, []
+        for forms in (
+            (linearised(one, duals.zeros, model), one)
+            for one in map(given.take, np.arange(given.height)[:, None])
+        ):
+            bounded = (form for form in forms if _is_bounded(form, program, implied))
+            if (form := next(bounded, None)) is None:
+                return None
+            chosen.append(form)
+        return cls(program, stacked(*chosen), len(model.low))
 
     def minimised(self, goal: Goal, effort: Effort, cutoff: float) -> Outcome:
         found = minimised(goal.posed(self._program, self._objectives), effort, cutoff)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._followers.host.highs import Highs
-from .._followers.host.programs import Program, Status
+from .._followers.host.programs import Status
 from .bilevel import Bilevel
 from .complementarity import Complementarity
 from .goals import Exact
@@ -14,13 +14,9 @@ _MARGIN = 1e-6  # of a bound that a linear program has found
 
 def _implied(model: Bilevel) -> Bilevel:
     """`model` with the bounds that its linear rows imply on the open sides."""
-    relaxation, size, highs = model.relaxation, len(model.low), Highs()
-    rows, ends = relaxation.rows, np.array([model.low, model.high])
-    linear = np.bincount(rows.row, rows.first >= 0, rows.height) == 0
-    rows, equality = rows.take(linear), relaxation.equality[linear]
-    limits = np.where(equality, -rows.constant, -np.inf), -rows.constant
-    program = Program(np.zeros(size), None, rows.matrix(size), *limits, model.low, model.high)
-    for side, variable in np.argwhere(np.isinf(ends)):
+    program, size, highs = model.relaxation.linear_part, len(model.low), Highs()
+    ends, used = np.array([model.low, model.high]), np.isin(range(size), program.matrix.indices)
+    for side, variable in np.argwhere(np.isinf(ends) & used):
         cost = (1.0 - 2 * side) * (np.arange(size) == variable)
         if (
             found := highs.solve(program._replace(cost=cost), priced=False)
@@ -38,7 +34,8 @@ def method_for(model: Bilevel) -> Exact | None:
     Branch and bound proves nothing from a relaxation that is unbounded.
     """
     implied = _implied(model)
-    if not np.isfinite(model.leader.objectives.ranges(implied.low, implied.high)[0]).all():
-        return None
     # An implied bound is no bound of the follower's: it may come from the leader's rows.
-    return Complementarity.accepting(model) or ValueFunction.accepting(model, implied)
+    if (method := Complementarity.accepting(model, implied)) or model.prices is not None:
+        return method
+    least = model.leader.objectives.ranges(implied.low, implied.high)[0]
+    return ValueFunction.accepting(model, implied) if np.isfinite(least).all() else None

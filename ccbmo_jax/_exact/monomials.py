@@ -78,6 +78,10 @@ class Rows(NamedTuple):
         """Each row times its factor [height]."""
         return self._replace(value=self.value * np.broadcast_to(factors, self.height)[self.row])
 
+    def times_variables(self, variables: np.ndarray) -> "Rows":
+        """Each linear row times its own of the `variables` [height]."""
+        return Rows.summed(self.height, self.row, variables[self.row], self.second, self.value)
+
     def plus(self, *others: "Rows") -> "Rows":
         return Rows.summed(
             self.height, *map(np.concatenate, list(zip(self, *others, strict=True))[1:])

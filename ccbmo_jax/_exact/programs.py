@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._followers.host import programs as host
 from .monomials import Rows, stacked
 
 FEASIBILITY = 1e-7
@@ -27,6 +28,15 @@ class Program(NamedTuple):
     high: np.ndarray  # [n]
     whole: np.ndarray  # [n]
     pairs: np.ndarray = np.zeros((0, 2), int)  # [k, 2] of variables, one of which must be 0
+
+    @property
+    def linear_part(self) -> host.Program:
+        """Its bounds and linear rows, with no cost."""
+        size = len(self.low)
+        linear = np.bincount(self.rows.row, self.rows.first >= 0, self.rows.height) == 0
+        rows = self.rows.take(linear)
+        limits = np.where(self.equality[linear], -rows.constant, -np.inf), -rows.constant
+        return host.Program(np.zeros(size), None, rows.matrix(size), *limits, self.low, self.high)
 
     def with_variables(
         self, low: Any, high: Any, whole: bool = False

@@ -113,7 +113,9 @@ def check_signature(name: str, function: Any, params: Any) -> None:
     try:
         signature.bind(*range(2 if params is None else 3))
     except TypeError:
-        raise TypeError(f"{name} takes {signature}; make it take {expected}.") from None
+        priced = name.startswith("upper") and "multipliers" in signature.parameters
+        mend = "pass multipliers=True" if priced else f"make it take {expected}"
+        raise TypeError(f"{name} takes {signature}; {mend}.") from None
 
 
 def _differentiable(traced: Any, x: Any, y: Any, params: Any) -> bool:

@@ -13,16 +13,19 @@ from jax.typing import ArrayLike
 
 from ..ops._box import Box, LeaderBox
 from . import bounds, named, variables
+from . import multipliers as duals
 from .blackbox import BlackBox
 from .degrees import Degree
 from .forms import kinks
 from .forms.structure import Model, Structure, lifted_level, read_structure
 from .level import Flags, Function, Level, outlined, read_level, read_solver
 from .params import PANDAS_NOTE, is_pandas, pack, unpack
+from .pricing import Pricing, check_follower
 from .simulations import Simulations, of_token
 from .traces import digest
 
 Table = ArrayLike | Iterable[Any] | Mapping[str, Any]
+_LEVELS = {"upper": "leader", "lower": "follower", "solver": "solver_level"}
 _LARGE = 100  # a follower's variables for each of its objectives and constraints
 # A kink's variable is bounded by this many times the largest bound of y, taken within this range.
 _FAR_KINKS, _USUAL_BOUNDS = 1e3, (1e3, 1e6)
@@ -98,6 +101,7 @@ class Problem:
         params: a pytree of arrays and JAX keys. A pandas object becomes an array.
         lower_solver: your own solver for the follower. From x and a start y it returns the answer
             [Dy], or NaN if there is none. It is traceable, or a `blackbox`.
+        multipliers: the leader's functions also get the follower's multipliers, by that keyword.
     """
 
     def __init__(
@@ -126,6 +130,7 @@ class Problem:
         y_start: Table | None = None,
         params: Any = None,
         lower_solver: Function | None = None,
+        multipliers: bool = False,
     ) -> None:
         self.x_exact, self.x_side, self.x_start = _read_side(
             "x", x_bounds, x_step, x_integer, x_names, x_start
@@ -141,6 +146,8 @@ class Problem:
         self.y_kinds = Kinds(bool((free & ~on_grid).any()) or not stepped, stepped)
         if not (isinstance(equality_tolerance, int | float) and 0 < equality_tolerance < np.inf):
             raise ValueError(f"equality_tolerance is {equality_tolerance!r}; use a number above 0.")
+        if not isinstance(multipliers, bool | np.bool_):
+            raise TypeError(f"multipliers is {multipliers!r}; use True or False.")
         self.equality_tolerance = float(equality_tolerance)
         self.data, shapes = pack(params), (self.x_side.shapes, self.y_side.shapes)
         point = self.x_box.low, self.y_box.low, self.params
@@ -148,15 +155,16 @@ class Problem:
         def level(name: str, names: Any, maximize: Flags, *functions: Any) -> Level:
             try:
                 functions = tuple(_of_vectors(function, shapes) for function in functions)
+                if name == "upper" and (pricing := self.pricing) is not None:
+                    places = tuple(pricing.own_places.tolist())
+                    settings = shapes, pricing.size, pricing.layout, places
+                    functions = duals.readers(functions, *settings)
                 return read_level(name, functions, names, maximize, point)
             except Exception as error:
                 if any(map(is_pandas, jax.tree.leaves(params))):
                     error.add_note(PANDAS_NOTE)
                 raise
 
-        self.leader = level(
-            "upper", upper_names, upper_maximize, upper, upper_constraints, upper_equalities
-        )
         self.follower = level(
             "lower", lower_names, lower_maximize, lower, lower_constraints, lower_equalities
         )
@@ -166,7 +174,15 @@ class Problem:
         self.structure, self.is_lifted = Structure(), False
         self._read_with: tuple[str, ...] = ()
         self.read_structure()
+        self.pricing = self._pricing(point) if multipliers else None
+        self.leader = level(
+            "upper", upper_names, upper_maximize, upper, upper_constraints, upper_equalities
+        )
         self.token = np.int32(0) if self.blackboxes else None  # of the run's `Simulations`
+        self.stated: Problem | None = None  # that of which this one is `searched()`
+        self._priced: Problem | None = None
+        if self.pricing is not None:
+            self._priced = self._with_multipliers(self.pricing)
         names = collections.Counter(
             self.x_names + self.y_names + self.upper_names + self.lower_names
         )
@@ -175,6 +191,39 @@ class Problem:
                 f"The names {repeated} are used twice. Give every variable and objective its own "
                 "name: they are the columns of one table."
             )
+
+    def _pricing(self, point: tuple[Any, ...]) -> Pricing:
+        check_follower(self.follower, self.y_kinds.stepped, self.solver_level is not None)
+        layout = tuple(duals.returned_shape(f, *point) for f in self.follower.given[1:])
+        return Pricing.of(self.model("lower"), self.structure, layout)
+
+    def _with_multipliers(self, pricing: Pricing) -> "Problem":
+        """This problem with the multipliers among the follower's variables, and without data."""
+        other, (table, names) = copy.copy(self), pricing.variables(self.y_names)
+        more = (0, 0), (0, len(names) - pricing.size)
+        start = np.pad(self.y_start, more) if len(self.y_start) else None
+        other.y_exact, other.y_side, other.y_start = _read_side(
+            "y", table, None, False, names, start
+        )
+        point, other.pricing = (other.x_box.low, other.y_box.low, other.params), None
+        other.leader, other.follower = (
+            read_level(name, functions, level.names, level.maximize, point)
+            for name, functions, level in (
+                ("upper", self.leader.given, self.leader),
+                ("lower", pricing.functions, self.follower),
+            )
+        )
+        other.read_structure()
+        other.data = None
+        return other
+
+    def searched(self) -> "Problem":
+        """The problem that a solver works on. Its y holds any multipliers that the leader reads."""
+        if self._priced is None:
+            return self
+        other = copy.copy(self._priced)
+        other.data, other.stated = self.data, self
+        return other
 
     upper = property(lambda self: self.leader.objectives)
     lower = property(lambda self: self.follower.objectives)
@@ -247,7 +296,7 @@ class Problem:
 
     def level(self, kind: str) -> Level:
         """The "upper" or the "lower" level, or the user's "solver" for the latter."""
-        return {"upper": self.leader, "lower": self.follower, "solver": self.solver_level}[kind]  # type: ignore[return-value]
+        return getattr(self, _LEVELS[kind])
 
     def model(self, kind: str) -> Model:
         """That level with the bounds and data, on the host and as the user gave them."""
@@ -317,7 +366,7 @@ class Problem:
 
     def unbounded(self) -> "Problem":
         """What calling the model needs: the functions and `params`."""
-        data = None, None, None, None, self.data, self.token, None
+        data = None, None, None, None, self.data, self.token, None, None
         return self.tree_unflatten(self.tree_flatten()[1], data)
 
     def __repr__(self) -> str:
@@ -328,7 +377,7 @@ class Problem:
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         boxes, starts = (self.x_box, self.y_box), (self.x_start, self.y_start)
-        data = *boxes, *starts, self.data, self.token, self.y_limits
+        data = *boxes, *starts, self.data, self.token, self.y_limits, self._priced
         levels = self.leader, self.follower, self.solver_level
         sides = (self.x_side, self.y_side)
         return data, (
@@ -338,17 +387,19 @@ class Problem:
             self.x_kinds,
             self.y_kinds,
             self.structure,
+            self.pricing,
         )
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], data: tuple[Any, ...]) -> "Problem":
         self = object.__new__(cls)
-        levels, sides, self.equality_tolerance, self.x_kinds, self.y_kinds, self.structure = static
-        self.is_lifted = False
+        levels, sides, self.equality_tolerance, self.x_kinds, self.y_kinds = static[:-2]
+        self.structure, self.pricing = static[-2:]
+        self.is_lifted, self.stated = False, None
         self._read_with = ()
         (self.leader, self.follower, self.solver_level), (self.x_side, self.y_side) = levels, sides
-        self.x_exact, self.y_exact, self.x_start, self.y_start, self.data, self.token = data[:-1]
-        self._y_limits = data[-1]
+        self.x_exact, self.y_exact, self.x_start, self.y_start, self.data, self.token = data[:-2]
+        self._y_limits, self._priced = data[-2:]
         return self
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._model.multipliers import Multipliers, flattened
 from .._model.named import entry_names
 from .._text import table
 from . import storage
@@ -52,6 +53,8 @@ class Result:
     Attributes:
         x, y, upper, lower: variables [n, Dx], [n, Dy] and objectives [n, Mu], [n, Ml].
         optimality: of each point's follower [n]: "proven", "local" or "unchecked".
+        multipliers: the follower's `constraints` and `equalities` [n, ...], or None unless the
+            problem has `multipliers=True`.
         leader_bound: what no solution is better than [Mu]; infinite where nothing is proven.
         leader_gap: what any solution could still gain, as a share of the value, or of the front's
             extent in all objectives at once; infinite where nothing is proven.
@@ -69,6 +72,7 @@ class Result:
     upper: np.ndarray
     lower: np.ndarray
     optimality: np.ndarray = None  # type: ignore[assignment]
+    multipliers: Multipliers | None = None
     leader_bound: np.ndarray = None  # type: ignore[assignment]
     leader_gap: float = np.inf
     evaluations: Evaluations
@@ -92,6 +96,8 @@ class Result:
         # Labels that were given for other points say nothing of these.
         if self.optimality is None or len(self.optimality) != len(self.x):
             object.__setattr__(self, "optimality", np.full(len(self.x), LABELS[0]))
+        if self.multipliers is not None and len(flattened(self.multipliers)) != len(self.x):
+            object.__setattr__(self, "multipliers", None)
         if self.leader_bound is None or len(self.leader_bound) != self.upper.shape[1]:
             unknown = np.resize(
                 np.where(self.maximize["upper"], np.inf, -np.inf), self.upper.shape[1]
@@ -151,13 +157,30 @@ class Result:
         storage.check_writable(path.parent)
         arrays = {part: getattr(self, part) for part in _ARRAYS}
         arrays |= {f"history.{name}": column for name, column in self.history.items()}
+        for kind, part in self.multipliers._asdict().items() if self.multipliers else ():
+            pieces = enumerate(part) if isinstance(part, tuple) else [("all", part)]
+            arrays |= {f"multipliers.{kind}.{number}": piece for number, piece in pieces}
         storage.write(path, "result", facts(self), arrays)
 
 
 def facts(result: Result) -> dict[str, Any]:
     """Every field but the arrays, ready for JSON."""
-    arrays = (*_ARRAYS, "history", "is_replica")
+    arrays = (*_ARRAYS, "history", "multipliers", "is_replica")
     return {name: fact for name, fact in dataclasses.asdict(result).items() if name not in arrays}
+
+
+def _stored_multipliers(arrays: dict[str, np.ndarray]) -> Multipliers | None:
+    def part(kind: str) -> Any:
+        count = sum(name.startswith(kind) for name in arrays)
+        return (
+            arrays[f"{kind}all"]
+            if count == 1
+            else tuple(arrays[f"{kind}{k}"] for k in range(count))
+        )
+
+    if not any(name.startswith("multipliers.") for name in arrays):
+        return None
+    return Multipliers(*(part(f"multipliers.{kind}.") for kind in Multipliers._fields))
 
 
 def load(path: storage.PathLike) -> Result:
@@ -173,7 +196,7 @@ def load(path: storage.PathLike) -> Result:
         known = (
             header
             | {part: arrays[part] for part in COLUMNS}
-            | {"history": history, "is_replica": False}
+            | {"history": history, "multipliers": _stored_multipliers(arrays), "is_replica": False}
         )
         if header["format_version"] == 1:
             known |= {"optimality": None, "simulations": 0, "shapes": {}}

@@ -5,8 +5,6 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from .._certify.correction import precision
 from .._model.current import retraced
 from .._model.problem import Problem
@@ -111,9 +109,8 @@ class Batch:
         run.open_gap = 0
         if proof is None:
             return
-        coarse = proof.is_coarse and run.state.archive.x.dtype != np.float64
-        if coarse and first:
-            self._correct(index, Correction(wide=True))
+        if first and proof.correction != run.correction:
+            self._correct(index, proof.correction)
         with precision(self.runs[index].correction):
             state = self.solver.adopt(self.problems[index], self.runs[index].state, proof)
         self.runs[index] = after_proof(self.runs[index], state, proof.floors)

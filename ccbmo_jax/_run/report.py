@@ -8,6 +8,9 @@ import moocore
 import numpy as np
 from jax import Array
 
+from .._certify.certificate import objectives
+from .._certify.prices import as_written
+from .._model.multipliers import shaped
 from .._model.problem import Problem
 from .._results.result import Evaluations, Result
 from .._results.tables import LABELS
@@ -166,12 +169,19 @@ def make_result(
         message += f" {unchecked} of {len(rows)} followers are unchecked; cc.verify tests them."
     if spent.failed:
         message += f" {spent.failed:,} evaluations gave NaN or infinity and count as infeasible."
-    parts = ("x", "y", "upper", "lower")
+    parts, lower, multipliers = ("x", "y", "upper", "lower"), archive.lower[rows], None
+    if (pricing := (problem := as_written(problem)).pricing) is not None:
+        y, multipliers = y[:, : pricing.size], shaped(pricing.layout, y[:, pricing.own_places])
+        closest = closest and dataclasses.replace(closest, y=closest.y[: pricing.size])
+        # The search's value holds the rounding of the duality gap.
+        cost = objectives(problem, "lower", x, y) if len(x) else None
+        lower = lower if cost is None else cost.astype(lower.dtype)
     return Result(
         x=x,
         y=y,
+        multipliers=multipliers,
         upper=upper[rows],
-        lower=archive.lower[rows] * problem.follower.signs,
+        lower=lower * problem.follower.signs,
         optimality=optimality,
         leader_bound=bounds.bound(run) * problem.leader.signs,
         leader_gap=bounds.gap(run),

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from .._certify.correction import precision
-from .._model.current import alike, on_host, retraced
+from .._model.current import alike, on_host, retraced, searched
 from .._model.params import check_whole_numbers
 from .._model.problem import Problem, float_type
 from .._model.variables import check_resolution, whole_number
@@ -54,6 +54,7 @@ class Request:
 
 def _current(problems: list[Problem], solver: Driven) -> tuple[list[Problem], list[str]]:
     """The problems as they are now, and notes for the results' messages."""
+    problems = searched(problems)
     for problem in dict.fromkeys(problems):
         solver.check(problem)
         # The precision may have changed since the problem was made.

@@ -86,7 +86,7 @@ class Proof(NamedTuple):
     solutions: Any
     floors: np.ndarray  # [k, Mu] no solution is below one of these in every objective
     nodes: int  # of branch and bound, which each count as an evaluation of the follower
-    is_coarse: bool  # the run's precision cannot hold the solutions
+    correction: Correction  # under which a run that has none can hold the solutions
 
 
 def settings_of(solver: Any) -> dict[str, Any]:
@@ -146,14 +146,14 @@ class Driven(abc.ABC):
         `max_evaluations` is a Python number, which `step` never exceeds.
         """
         check_problem(problem)
-        self.check(problem)
+        self.check(problem := problem.searched())
         budget = read_budget(self, problem, max_evaluations)
         return staged.jitted(blank_state, (self,), problem, key, budget)
 
     @usual_settings()
     def step(self, problem: Problem, state: State) -> State:
         """One upper generation. The first solves the random initial leaders."""
-        return staged.jitted(_step, (self,), problem, state)
+        return staged.jitted(_step, (self,), problem.searched(), state)
 
     def run(self, function: Any, device: Any, problem: Problem, *arguments: Any) -> Any:
         """A module's `function(self, problem, *arguments)` on `device`, from and to the host."""

@@ -9,8 +9,7 @@ from .._model.current import retraced
 from .._model.problem import Problem
 from .._model.variables import whole_number
 from ..ops._settings import usual_settings
-from . import search, standing
-from .calls import Calls
+from . import prices, search, standing
 from .contest import Contest
 from .followers import Followers
 from .gaps import relative_gains
@@ -82,12 +81,12 @@ def verify(
             f"tolerance is {tolerance} and effort {effort}; use at least 0, and (0, 100]."
         )
     x, y = checked_pairs(problem, result)
-    seed = whole_number("seed", seed, 0)
+    seed, multipliers = whole_number("seed", seed, 0), prices.given(problem, result)
     (problem,), _ = retraced([problem])
     allowance = _allowance(problem, len(x), effort, max_evaluations)
-    followers = Followers(problem, x, y, allowance, progress)
+    followers = Followers(problem, x, y, allowance - prices.cost(problem.pricing), progress)
     with np.errstate(all="ignore"):
-        return _verified(followers, y, tolerance, effort, seed)
+        return _verified(followers, y, multipliers, tolerance, effort, seed)
 
 
 def _search(
@@ -109,7 +108,7 @@ def _search(
 
 
 def _verified(
-    followers: Followers, y: np.ndarray, given: Any, effort: float, seed: int
+    followers: Followers, y: np.ndarray, multipliers: Any, given: Any, effort: float, seed: int
 ) -> Verification:
     problem, x, count = followers.problem, followers.x, followers.count
     closing = 2 * x.shape[1] + 3 * y.shape[1] + 4  # to size a gain, and for the leader
@@ -131,7 +130,14 @@ def _verified(
     gain = np.where(beaten, (now.rows - contest.best_rows)[:, :count], 0)
     known, leader = ~np.isnan(better_y[:, 0]), problem.leader
     rows = np.full((len(x), leader.row_count), np.nan)
-    rows[known] = Calls(problem, leader).rows(x[known], better_y[known])
+    unfit, fitting = np.zeros(len(x), bool), None
+    if multipliers is not None:
+        most = prices.TOLERANCE if given is None else max(given, 1e-12)
+        errors = prices.errors(followers, now, multipliers, most)
+        unfit = ~failed & (errors > most)
+        gap, failed = np.where(unfit, np.minimum(errors, 1), gap), failed | unfit
+        fitting = np.where(failed[:, None], np.nan, multipliers)[known]
+    rows[known] = prices.leader_rows(problem, x[known], better_y[known], fitting)
     upper, limits = np.split(rows, [len(leader.names)], 1)
     excess = np.where(leader.is_equality, np.abs(limits) - problem.equality_tolerance, limits)
     return Verification(
@@ -144,5 +150,6 @@ def _verified(
         gain=np.where(known[:, None], gain, np.nan),
         better_upper=upper * leader.signs,
         _excess=excess.max(1, initial=0),
+        _unfit=unfit,
         _names=(problem.upper_names, problem.lower_names),
     )

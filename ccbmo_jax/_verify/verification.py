@@ -37,6 +37,7 @@ class Verification:
     gain: np.ndarray
     better_upper: np.ndarray
     _excess: np.ndarray  # [n] over the leader's constraints at `better_y`
+    _unfit: np.ndarray  # [n] only its multipliers are wrong
     _names: tuple[tuple[str, ...], tuple[str, ...]]  # of the leader's and the follower's objectives
 
     @property
@@ -48,13 +49,16 @@ class Verification:
         row = int(np.argmax(np.where(self.verdict == FAILED, self.gap, -1)))
         if np.isinf(self.gap[row]):
             return f"The y of row {row} is not feasible."
+        if self._unfit[row]:
+            return f"The multipliers of row {row} miss the KKT conditions by {self.gap[row]:.2%}."
         upper, lower = self._names
         gains = " and ".join(f"{v:.3g} in {n}" for n, v in zip(lower, self.gain[row], strict=True))
         values = zip(upper, self.better_upper[row], strict=True)
         real = " and ".join(f"{name} = {value:.6g}" for name, value in values)
         if self._excess[row] > 0:
             real += f", and break a constraint by {self._excess[row]:.2g}"
-        return f"At row {row} the follower can gain {gains}; the leader would then get {real}."
+        then = f"; the leader would then get {real}" * (not np.isnan(self.better_upper[row]).all())
+        return f"At row {row} the follower can gain {gains}{then}."
 
     def __repr__(self) -> str:
         if not (count := len(self.gap)):
@@ -92,5 +96,6 @@ def nothing_shown(problem: Problem, y: np.ndarray) -> Verification:
         gain=np.outer(unknown, np.ones(len(problem.lower_names))),
         better_upper=np.outer(unknown, np.ones(len(problem.upper_names))),
         _excess=unknown,
+        _unfit=np.zeros(count, bool),
         _names=(problem.upper_names, problem.lower_names),
     )

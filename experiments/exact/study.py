@@ -11,6 +11,7 @@ import ccbmo_jax as cc
 
 from .. import workers
 from ..real_size.knockouts import CANDIDATES, GROWTH, MOST_REMOVED, PRODUCT, Cell
+from .bidding import Bidding
 from .integers import General, Interdiction
 from .tariffs import Tariff
 
@@ -19,6 +20,7 @@ SECONDS = 120
 FAMILIES = {
     "tariffs, 120 variables": lambda seed: Tariff(seed, batteries=False),
     "tariffs with batteries, 240 variables": lambda seed: Tariff(seed, batteries=True),
+    "bidding on 30 buses": Bidding,
     "general integers": lambda seed: General(seed, 10 * (1 + seed % 6), coupled=False),
     "general integers, leader rows on y": lambda seed: General(
         seed, 10 * (1 + seed % 6), coupled=True

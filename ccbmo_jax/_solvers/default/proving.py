@@ -15,15 +15,17 @@ from ..._certify.certificate import (
     objectives,
     rows_of,
 )
+from ..._certify.correction import farther
 from ..._certify.cost import PROBE_COST
 from ..._certify.precise import Precise, precise
+from ..._certify.prices import as_written
 from ..._exact.attempt import Solutions, attempted
 from ..._exact.programs import Effort
 from ..._model.degrees import Degree
 from ..._model.problem import Problem
 from ..._search import ledger
 from ..._search.pairs import Pairs, members
-from ..._search.solver import Proof
+from ..._search.solver import Correction, Proof
 from ..._search.state import State
 
 _WORK = 3e6  # of one attempt, in simplex iterations on a small program
@@ -31,7 +33,7 @@ _WORK = 3e6  # of one attempt, in simplex iterations on a small program
 
 def quadratic_follower(problem: Problem) -> Precise | None:
     """The follower without its kinks, unless a glance shows that no exact method fits."""
-    leader = problem.leader
+    leader, problem = problem.leader, as_written(problem)
     hidden = any(leader.simulated) or leader.trace.callbacks or problem.solver_level is not None
     if hidden or Degree.SMOOTH in (leader.joint_degree, problem.follower.joint_degree):
         return None
@@ -73,7 +75,7 @@ def proof(problem: Problem, state: State, is_cut_short: Callable[[], bool]) -> P
     archive: Any = state.archive
     old, size = rows_of(archive, members(archive)), len(archive.x)
     x, y = exact_points(problem, "x", old.x), exact_points(problem, "y", old.y)
-    known = Solutions(x, level.with_kinks(x, y), old.upper.astype(float))
+    known = Solutions(x, y if problem.stated else level.with_kinks(x, y), old.upper.astype(float))
     left = int((ledger.from_digits(state.budget) - ledger.bounded(state.counts)).min())
     effort = Effort(_WORK, min((left - PROBE_COST) // 2, ledger.BASE // 2), is_cut_short)
     most = max(min(size, (left - PROBE_COST) // 4), 2)
@@ -89,7 +91,8 @@ def proof(problem: Problem, state: State, is_cut_short: Callable[[], bool]) -> P
     found, floors = answer
     if found.upper.shape[1] > 1 and len(found.x):
         found = rows_of(found, moocore.is_nondominated(found.upper))
-    return Proof(found, floors, effort.spent, not _certified(problem, found, archive)[1])
+    coarse = archive.x.dtype != np.float64 and not _certified(problem, found, archive)[1]
+    return Proof(found, floors, effort.spent, farther(problem, found.y, Correction(wide=coarse)))
 
 
 def _spread(front: np.ndarray, size: int) -> np.ndarray:
