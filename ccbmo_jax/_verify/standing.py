@@ -131,7 +131,9 @@ def _y_terms(
     own = np.where(
         followers.is_inside(y), followers.size(y), np.minimum(np.abs(y), followers.size(y))
     )
-    exposed = _exposed(y, followers.high - followers.low)
+    width = followers.high - followers.low
+    # A continuous variable's error already holds its storing.
+    exposed = np.where(continuous, np.minimum(np.abs(y), width), _exposed(y, width))
     if followers.sparse:
         lengths = own, exposed * continuous, np.broadcast_to(steps, y.shape)
         return [along(length)[:, 0] for length in lengths]
