@@ -65,7 +65,8 @@ def _certified(problem: Problem, found: Solutions, like: Any) -> tuple[Pairs, bo
     checked = certified(problem, pairs, True)
     passed = checked.proven & ~checked.moved & (checked.findings != Finding.FALSE)
     faultless = bool((checked.findings == Finding.PROVEN).all())
-    return rows_of(pairs, passed), faultless and not is_blurred(problem, "upper", pairs)
+    blurred = is_blurred(problem, "upper", pairs) or is_blurred(problem, "lower", pairs)
+    return rows_of(pairs, passed), faultless and not blurred
 
 
 def proof(problem: Problem, state: State, is_cut_short: Callable[[], bool]) -> Proof | None:
