@@ -173,6 +173,7 @@ def _by_scip(
             "limits/absgap": GAP,
             "limits/totalnodes": effort.nodes - effort.spent,
             "misc/catchctrlc": False,
+            "constraints/SOS1/autosos1branch": False,  # neighbourhood branching needs fewer nodes
             "constraints/nonlinear/tightenlpfeastol": False,  # at which SoPlex would print
         }
     )
