@@ -24,7 +24,7 @@ FAMILIES = families.FAMILIES | {
     "interdiction": functools.partial(families.interdiction, items=14),  # for a shorter study
     "selection": functools.partial(families.selection, candidates=11),  # the slack is a twelfth
 }
-INSTANCES, CHANGES_EACH = range(8000, 8034), 3  # none of which was used for tuning
+INSTANCES, CHANGES_EACH = range(9000, 9034), 3  # none of which was used for tuning
 _KINDS = "lower_constraints", "lower_equalities"
 
 

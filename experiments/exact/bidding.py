@@ -7,6 +7,8 @@ from scipy.optimize import milp
 
 import ccbmo_jax as cc
 
+from .limits import SCRIPT_SECONDS, maximum
+
 BUSES, LINES, PLANTS, OWN, PRICE_CAP, HIGHEST_BID = 30, 41, 12, 3, 500, 200
 
 
@@ -100,6 +102,6 @@ class Bidding:
             integrality=np.repeat([0, 0, 0, 0, 1], sizes),
             bounds=[np.repeat(end, sizes) for end in ends],
             constraints=(matrix, least, most),
-            options={"mip_rel_gap": 5e-3, "time_limit": 300},
+            options={"mip_rel_gap": 5e-3, "time_limit": SCRIPT_SECONDS},
         )
-        return -found.fun, -found.mip_dual_bound
+        return maximum(found)

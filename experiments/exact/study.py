@@ -13,10 +13,10 @@ from .. import workers
 from ..real_size.knockouts import CANDIDATES, GROWTH, MOST_REMOVED, PRODUCT, Cell
 from .bidding import Bidding
 from .integers import General, Interdiction
+from .limits import SECONDS
 from .tariffs import Tariff
 
 INSTANCES = range(6000, 6020)  # none of which was used for tuning
-SECONDS = 120
 FAMILIES = {
     "tariffs, 120 variables": lambda seed: Tariff(seed, batteries=False),
     "tariffs with batteries, 240 variables": lambda seed: Tariff(seed, batteries=True),

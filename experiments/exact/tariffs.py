@@ -7,6 +7,8 @@ from scipy.optimize import milp
 
 import ccbmo_jax as cc
 
+from .limits import SCRIPT_SECONDS, maximum
+
 HOURS, CONSUMERS, LOW, HIGH, MEAN = 24, 5, 5, 30, 15
 
 
@@ -114,7 +116,10 @@ class Tariff:
         loss = np.r_[
             np.zeros(HOURS), cost + hourly @ p["wholesale"], limit, p["energy"], np.zeros(count)
         ]
-        whole, options = np.repeat([0, 0, 0, 0, 1], sizes), {"mip_rel_gap": 5e-3, "time_limit": 300}
+        whole, options = (
+            np.repeat([0, 0, 0, 0, 1], sizes),
+            {"mip_rel_gap": 5e-3, "time_limit": SCRIPT_SECONDS},
+        )
         found = milp(
             loss,
             integrality=whole,
@@ -122,4 +127,4 @@ class Tariff:
             constraints=(matrix, least, most),
             options=options,
         )
-        return -found.fun, -found.mip_dual_bound
+        return maximum(found)
