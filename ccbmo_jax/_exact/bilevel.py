@@ -6,6 +6,7 @@ import numpy as np
 
 from .._followers.host.highs import cost_unit
 from .._model.degrees import Degree
+from .._model.forms.form import Form
 from .._model.forms.structure import Model, row_degrees
 from .._model.level import AllRows
 from .._model.level import Rows as LevelRows
@@ -26,6 +27,13 @@ class Level(NamedTuple):
     equality: np.ndarray  # [rows]
 
 
+class _Kinks(NamedTuple):
+    """A level's joint form as the user wrote it, and its nodes that variables stand for."""
+
+    form: Form
+    nodes: np.ndarray
+
+
 class Bilevel(NamedTuple):
     """The variables are x, y, the follower's kinks, any multipliers, and the leader's kinks.
 
@@ -44,6 +52,7 @@ class Bilevel(NamedTuple):
     offset: np.ndarray  # [M] the leader's objectives are this plus `scale` times these
     scale: np.ndarray
     prices: np.ndarray | None  # as `Pricing.places`, if the leader reads multipliers
+    kinks: _Kinks
 
     @property
     def relaxation(self) -> Program:
@@ -53,6 +62,13 @@ class Bilevel(NamedTuple):
         return Program(
             Rows.summed(1, 0, -1, -1, 0.0), rows, equality, self.low, self.high, self.whole
         )
+
+    def tightened(self, z: np.ndarray) -> np.ndarray:
+        """`z` [k, n] with the leader's kinks at their values. A solver may leave one above that."""
+        (form, nodes), points = self.kinks, self.origin + self.unit * z
+        values = form.values_at(z[:, :0], points[:, : form.y.stop - form.y.start])[nodes].T
+        own = np.arange(z.shape[1] - len(nodes), z.shape[1])
+        return np.hstack([z[:, : -len(own) or None], (values - self.origin[own]) / self.unit[own]])
 
     def capped(self, cost: Rows, z: np.ndarray) -> Rows:
         """A `cost` that is nowhere higher, and the same at `z` [n], with no penalty beyond a cap.
@@ -82,16 +98,19 @@ def _joint(model: Model) -> Model:
     return model._replace(level=level, x_bounds=np.zeros((0, 2)), y_bounds=bounds)
 
 
-def _read(model: Model, smoothed: bool) -> tuple[Model, Rows] | None:
+def _read(model: Model, smoothed: bool) -> tuple[Model, Rows, _Kinks] | None:
     """The joint model with its rows, if they are quadratic once any kinks are `smoothed`."""
     if (form := (model := _joint(model)).form()) is None:
         return None
+    stated = _Kinks(form, np.zeros(0, int))
     if smoothed and row_degrees(form).max() == Degree.ROUGH and (kinks := model.kinks(form)):
+        layers: Any = (form.operations[kink.number].kink for kink in kinks)
+        stated = _Kinks(form, np.r_[tuple(layer.nodes for layer in layers)])
         form = (model := model.lifted(kinks)).form()
     if form is None or row_degrees(form).max() > Degree.QUADRATIC:
         return None
     rows = expanded(form, _MOST_TERMS)
-    return None if rows is None or not np.isfinite(rows.value).all() else (model, rows)
+    return None if rows is None or not np.isfinite(rows.value).all() else (model, rows, stated)
 
 
 def _column_units(rows: Rows, unit: np.ndarray, free: np.ndarray) -> np.ndarray:
@@ -145,7 +164,7 @@ def read_bilevel(problem: Problem, lower: Model) -> Bilevel | None:
         return None
     if not (follower := _read(lower, False)):
         return None
-    (lower, below), (upper, above), size = follower, leader, len(follower[0].y_bounds)
+    (lower, below, _), (upper, above, kinks), size = follower, leader, len(follower[0].y_bounds)
     # The leader's kinks come after the follower's.
     shared = min(size, dx + dy)
     first, second = (np.where(at >= shared, at + size - shared, at) for at in above[2:4])
@@ -190,4 +209,5 @@ def read_bilevel(problem: Problem, lower: Model) -> Bilevel | None:
         above.constant[:count],
         _row_units(above)[:count],
         prices,
+        kinks,
     )

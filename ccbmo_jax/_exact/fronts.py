@@ -85,8 +85,10 @@ class Frontier:
         kept, effort.work = (1 - share) * effort.work, share * effort.work
         found = self._method.minimised(goal, effort, min(known, default=np.inf))
         effort.work += kept
-        if found.z is not None and not self._is_known(found.z):
-            self._keep(found.z[None])
+        if found.z is not None and not self._is_known(
+            (z := self._model.tightened(found.z[None]))[0]
+        ):
+            self._keep(z)
         return found
 
     def _is_known(self, z: np.ndarray) -> bool:
@@ -133,7 +135,7 @@ class Frontier:
         floors = first + shares * (last - first) + min(found.bound - level, 0) * extent
         self.floors, between = np.vstack([self.floors, floors]), (a + shares * (b - a))[1:-1]
         if len(between):
-            self._keep(between[self._are_solutions(between)])
+            self._keep(self._model.tightened(between)[self._are_solutions(between)])
 
     def _ray(self, corner: np.ndarray, extent: np.ndarray) -> None:
         """Find the solution that gains most over `corner` [2] in both objectives at once."""
