@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 from helpers import ROOT
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, linprog
 from sklearn.linear_model import ElasticNet
 
 import ccbmo_jax as cc
@@ -38,6 +38,30 @@ def test_mining_tax(example):
         "profit",
         "pollution",
     ]
+
+
+def test_nodal_bidding(example):
+    model = example("nodal_bidding")
+    result, flows = cc.solve(model.problem), np.pad(1000 * model.INCIDENCE[:, 1:], ((0, 0), (4, 0)))
+    rows = np.vstack([flows, -flows]), np.tile(model.LIMITS, 2)
+    balance = np.pad(model.SITES, ((0, 0), (0, 2))) - model.INCIDENCE.T @ flows, model.DEMAND
+
+    def profit(bid):
+        bounds = [(0, most) for most in model.CAPACITIES] + [(None, None)] * 2
+        found = linprog(np.r_[bid, model.RIVAL_PRICES, 0, 0], *rows, *balance, bounds=bounds)
+        return (found.eqlin.marginals[2] - model.OWN_COST) * found.x[0]
+
+    best = max(map(profit, np.arange(1, 101) - 1e-5))
+    assert result.upper[0, 0] == pytest.approx(best, rel=1e-4) and result.leader_gap < 1e-5
+
+
+def test_battery_tariff(example):
+    model = example("battery_tariff")
+    result = cc.solve(model.problem)
+    assert result.leader_gap < 0.005 and cc.verify(model.problem, result).ok
+    # The least peak is that of an even load, and none of its values had to be mended.
+    even = (model.FIXED.sum() + model.MOVABLE.sum()) / len(model.FIXED)
+    assert result.upper[:, 1].min() == pytest.approx(even) and "audit" not in result.message
 
 
 @pytest.mark.long
