@@ -152,12 +152,12 @@ def test_a_result_survives_storage(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:The checkpoint was written with JAX")
 @pytest.mark.parametrize("name, kind", [("default", cc.CCBMO), ("published", cc.CCBMO.paper)])
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_stored_files_still_open(version, name, kind, tmp_path):
     folder = shutil.copytree(DATA / f"format-{version}" / name, tmp_path / name)
     stored = cc.load(folder)
     assert set(stored.optimality) == {
-        "proven" if (version, name) == (2, "default") else "unchecked"
+        "proven" if version > 1 and name == "default" else "unchecked"
     }
     solver = kind(**TINY)
     assert_same(cc.solve(TP1, solver, checkpoint=folder / "checkpoint.npz", resume=True), stored)
