@@ -22,7 +22,16 @@ ROOT = Path(__file__).parents[1]
 STORE = ROOT / "experiments" / "results"
 SUITES = ("paper", "further", "budgets", "ablations", "comparators")
 TIMINGS = ("speed", "scaling", "accelerator", "large")
-TABLES = ("families", "cases", "leaders", "planted", "mobea_dpl", "real_size", "metamorphic")
+TABLES = (
+    "families",
+    "cases",
+    "leaders",
+    "planted",
+    "mobea_dpl",
+    "real_size",
+    "metamorphic",
+    "exact",
+)
 
 
 class Study:
@@ -225,13 +234,32 @@ def _metamorphic(rows):
     return markdown(cells)
 
 
+def _exact(rows):
+    head = (
+        "right",
+        "proven to 0.5%",
+        "sound bounds",
+        "seconds",
+        "the script's",
+        "within 3 times that + 3 s",
+    )
+    cells = [["family", *head]]
+    for name, own in rows.groupby("family", sort=False):
+        proven = own.gap <= 0.005
+        quick = proven & (own.seconds <= 3 * own.script_seconds + 3)
+        counts = [f"{n.sum()} of {len(own)}" for n in (own.right, proven, own.sound, quick)]
+        times = (f"{own[name].median():.1f}" for name in ("seconds", "script_seconds"))
+        cells.append([name, *counts[:3], *times, counts[3]])
+    return markdown(cells)
+
+
 def blocks():
     """Every generated block, by name."""
     study = Study()
     speed, scaling, counts, large = (
         json.loads((STORE / f"{name}.json").read_text()) for name in TIMINGS
     )
-    families, cases, leaders, planted, mobea, real_size, metamorphic = (
+    families, cases, leaders, planted, mobea, real_size, metamorphic, exact = (
         pd.read_csv(STORE / f"{name}.csv") for name in TABLES
     )
     timings = timing_tables.speed(speed) | timing_tables.waits(speed["waits"])
@@ -269,6 +297,7 @@ def blocks():
         "mobea": comparison.replication(mobea),
         "comparators": comparison.quality(study.suites["comparators"]),
         "verdicts": comparison.verdicts(study.suites["comparators"]),
+        "exact": _exact(exact),
         "metamorphic": _metamorphic(metamorphic),
         "planted": _planted(planted),
         "checks": timing_tables.checks(speed["checks"]),
