@@ -136,10 +136,9 @@ class Complementarity:
         if (cut := _duality_cut(model, duals)) is not None:
             program = program.with_rows(cut)
         given, chosen = model.leader.objectives, []
-        for forms in (
-            (linearised(one, duals.zeros, model), one)
-            for one in map(given.take, np.arange(given.height)[:, None])
-        ):
+        linear = linearised(given, duals.zeros, model)
+        for row in range(given.height):
+            forms = linear.take([row]), given.take([row])
             bounded = (form for form in forms if _is_bounded(form, program, implied))
             if (form := next(bounded, None)) is None:
                 return None

@@ -64,7 +64,8 @@ class Pricing:
         kinks, sign = kinks_of(model.level, structure), int(model.level.signs[0])
         if (lifting := structure.lifting) is not None:
             model = model.lifted(kinks)
-            model = model._replace(level=model.level._replace(curved_rows=lifting.curved_rows))
+            level = model.level._replace(degree=lifting.degree, curved_rows=lifting.curved_rows)
+            model = model._replace(level=level)
         return cls(model.level, tuple(map(tuple, model.y_bounds.tolist())), kinks, layout, sign)
 
     @property
@@ -140,8 +141,9 @@ class Pricing:
         rows, y, weights, pushes = self._parts(x, z, params)
         origin, ways = self._ways
         values, change = jax.jvp(rows, (y,), (y - origin,))
-        curved = any(self.level.curved_rows)
-        limits = values - change if curved else rows(jnp.asarray(origin, y.dtype))
+        # Only a quadratic program is sure to have values at the origin.
+        plain = self.level.degree <= Degree.QUADRATIC and not any(self.level.curved_rows)
+        limits = rows(jnp.asarray(origin, y.dtype)) if plain else values - change
         gap = change[0] - weights @ limits[1:] + pushes @ ways[self._held]
         return self.sign * (values[0] + gap)
 
@@ -150,9 +152,8 @@ class Pricing:
         rows, y, weights, pushes = self._parts(x, z, params)
         values, pull = jax.vjp(rows, y)
         (slope,) = pull(jnp.append(jnp.ones(1, y.dtype), weights))
-        low, high = jnp.append(pushes, 0)[
-            np.where(self._held, self._held.cumsum().reshape(2, -1) - 1, len(pushes))
-        ]
+        places = np.where(self._held, self._held.cumsum().reshape(2, -1) - 1, len(pushes))
+        low, high = jnp.append(pushes, 0)[places]
         return values[1:], slope - low + high
 
     def _signed(self, x: Array, z: Array, params: Any = None) -> list[Array]:
