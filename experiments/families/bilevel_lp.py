@@ -16,9 +16,9 @@ import ccbmo_jax as cc
 from .instance import Instance, linear_answers, linear_loss, planted_between
 
 HIGH = 10  # of every variable
-# Bounds on a multiplier, for few y and for many, whose MILP is slow and whose multipliers are
-# small. An answer of the solver's that beats the MILP's would show one too low.
-_LARGEST_MULTIPLIER = 5000, 200
+# Bounds on a multiplier: for few y; for many, whose MILP is slow and whose multipliers are small;
+# and for a quadratic. An answer of the solver's that beats the MILP's would show one too low.
+_LARGEST_MULTIPLIER = 5000, 200, 50_000
 
 
 def _data(rng, dx, dy, rows, objectives):
@@ -101,6 +101,7 @@ def _leaders_best(p, wish, caps=None):
         return matrix, low, high
 
     curved = {"x": p["coupling"], "y": p["bend"]} if "bend" in p else {}
+    big = _LARGEST_MULTIPLIER[2 if curved else dy > 10]
     leader = {"x": p["upper"][:, :dx], "y": p["upper"][:, dx:]}
     constraints = [
         block(-np.inf, c, x=a, y=b),
@@ -108,7 +109,7 @@ def _leaders_best(p, wish, caps=None):
         block(-np.inf, p["most"], x=p["limit"][None]),
         block(0, 0, weight=p["lower"].T, price=b.T, free=p["balance"][:1].T, **curved),
         block(1, 1, weight=np.ones((1, objectives))),
-        block(-np.inf, 0, price=np.eye(rows), active=-_LARGEST_MULTIPLIER[dy > 10] * np.eye(rows)),
+        block(-np.inf, 0, price=np.eye(rows), active=-big * np.eye(rows)),
         block(c - widest, np.inf, x=a, y=b, active=-np.diag(widest)),
         block(-np.inf, np.inf if caps is None else caps, **leader),
     ]
