@@ -8,14 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import assert_same
+from scipy.optimize import linprog
 
 import ccbmo_jax as cc
-from ccbmo_jax._exact import programs
+from ccbmo_jax._exact import programs, removals
 from ccbmo_jax._exact.fronts import bound_of, gap_of
 from ccbmo_jax._run import driver
 from ccbmo_jax._solvers.default import proving
 from experiments import cases, metamorphic, untidy
 from experiments.exact.integers import General, Interdiction
+from experiments.exact.study import knockout_rows
 from experiments.exact.tariffs import Tariff
 from experiments.families import FAMILIES
 
@@ -125,6 +127,40 @@ def _price_and_load():
         lower_equalities=lambda x, y: y.sum() - 4,
         upper_maximize=[True, False],
     )
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("most_nodes", [50_000, 0])
+def test_restrictions_against_brute_force(seed, most_nodes, monkeypatch):
+    """Several x share a row, the follower has ties, and the leader has a row on y."""
+    rng, visits, visit = np.random.default_rng(seed), [], vars(removals.Removals)["_visit"]
+    a, b = rng.integers(0, 4, (2, 5, 6)) * (rng.random((2, 5, 6)) < 0.5)
+    gain, wish, price = rng.integers(1, 3, 6), rng.integers(-2, 6, 6), rng.integers(0, 2, 6)
+    monkeypatch.setattr(removals, "_MOST_NODES", most_nodes)
+    monkeypatch.setattr(removals.Removals, "_visit", lambda self: visits.append(visit(self)))
+    best = np.inf
+    for x in itertools.product([0, 1], repeat=6):
+        if sum(x) <= 3 and (own := linprog(-gain, b, 5 - a @ x, bounds=(0, 3))).success:
+            rows = np.vstack([b, -gain, np.ones(6)]), np.r_[5 - a @ x, own.fun + 1e-9, 12]
+            tied = linprog(wish, *rows, bounds=(0, 3))
+            best = min(best, tied.fun + price @ x) if tied.success else best
+    problem = cc.Problem(
+        lambda x, y: wish @ y + price @ x,
+        lambda x, y: -gain @ y,
+        [(0, 1)] * 6,
+        [(0, 3)] * 6,
+        upper_constraints=lambda x, y: [x.sum() - 3, y.sum() - 12],
+        lower_constraints=lambda x, y: a @ x + b @ y - 5,
+        x_integer=True,
+    )
+    assert proven(problem).upper[0, 0] == pytest.approx(best, abs=1e-5)
+    assert (len(visits) > 1) == (most_nodes > 0)
+
+
+@pytest.mark.long
+def test_a_front_of_knockouts_is_whole():
+    (row,) = knockout_rows("knockouts", [0])
+    assert row["right"] and row["sound"] and row["gap"] < 1e-4
 
 
 def test_a_front_with_a_kinked_objective():

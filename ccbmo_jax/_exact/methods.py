@@ -7,6 +7,7 @@ from .._followers.host.programs import Status
 from .bilevel import Bilevel
 from .complementarity import Complementarity
 from .goals import Exact
+from .removals import Removals
 from .value_function import ValueFunction
 
 _MARGIN = 1e-6  # of a bound that a linear program has found
@@ -35,7 +36,9 @@ def method_for(model: Bilevel) -> Exact | None:
     """
     implied = _implied(model)
     # An implied bound is no bound of the follower's: it may come from the leader's rows.
-    if (method := Complementarity.accepting(model, implied)) or model.prices is not None:
-        return method
+    if method := Complementarity.accepting(model, implied):
+        return Removals.accepting(model, method) or method
+    if model.prices is not None:
+        return None
     least = model.leader.objectives.ranges(implied.low, implied.high)[0]
     return ValueFunction.accepting(model, implied) if np.isfinite(least).all() else None

@@ -16,7 +16,7 @@ from .integers import General, Interdiction
 from .limits import SECONDS
 from .tariffs import Tariff
 
-INSTANCES = range(6000, 6020)  # none of which was used for tuning
+INSTANCES, CELLS = range(6000, 6020), range(7000, 7020)  # none of which was used for tuning
 FAMILIES = {
     "tariffs, 120 variables": lambda seed: Tariff(seed, batteries=False),
     "tariffs with batteries, 240 variables": lambda seed: Tariff(seed, batteries=True),
@@ -63,7 +63,7 @@ def _enumerated(cell):
     return found[moocore.is_nondominated(-found)]
 
 
-def knockout_rows(name, instances=INSTANCES):
+def knockout_rows(name, instances=CELLS):
     for seed in instances:
         cell, start = Cell(seed), time.process_time()
         front, middle = _enumerated(cell), time.process_time()
