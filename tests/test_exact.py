@@ -159,7 +159,8 @@ def test_restrictions_against_brute_force(seed, most_nodes, monkeypatch):
 
 @pytest.mark.long
 def test_a_front_of_knockouts_is_whole():
-    (row,) = knockout_rows("knockouts", [0])
+    """At one of its points, HiGHS leaves 3e-10 in a balance whose fluxes are all 0."""
+    (row,) = knockout_rows("knockouts", [7003])
     assert row["right"] and row["sound"] and row["gap"] < 1e-4
 
 

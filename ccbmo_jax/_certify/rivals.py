@@ -12,7 +12,7 @@ from .._model.forms.flat import MOST_ENTRIES
 from .._model.forms.structure import DENSE_SIZE
 from .duality import dual_gap, own_bends
 from .precise import ROUNDING, TOLERANCE, Precise
-from .steps import Models, Stepper, objective_slopes
+from .steps import Models, Stepper, least_entries, objective_slopes
 
 # Steps of Newton's method, which starts at an answer: for a proof, and to find a better y alone.
 _STEPS, _LOCAL_STEPS = 24, 6
@@ -188,6 +188,9 @@ class _Search:
         level, y = self.level, models.y
         sizes = np.maximum(np.abs(y), level.y.size(y) * level.y.continuous * level.y.inside(y))
         terms = (abs(models.slopes) @ sizes.ravel()).reshape(models.excess.shape)
+        # A row of zeros has no terms, so its slightest variable counts too. No big M widens that.
+        reach = abs(models.slopes) * (level.y.radius(y) * level.y.continuous).ravel()
+        terms += least_entries(sparse.csr_array(reach)).reshape(terms.shape) / 10
         loose = level.equality_tolerance * (not level.y.continuous.any())
         broken = np.where(level.model.equality, np.abs(models.excess) - loose, models.excess)
         return (broken <= 1e-3 * TOLERANCE * terms + ROUNDING)[:, level.count :].all(1)

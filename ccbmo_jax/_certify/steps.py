@@ -63,14 +63,16 @@ def _scales(level: Precise, models: Models) -> tuple[np.ndarray, np.ndarray]:
     length = length / np.maximum((change / own[..., None]).max(1) / _STEEPEST, 1)
     length = np.where(level.y.stepped, level.y.step, length)
     sizes = sparse.csr_array(abs(models.slopes) * length.ravel())
-    sizes.eliminate_zeros()
-    largest, inverse = (m.max(1).toarray().reshape(len(y), -1) for m in (sizes, _inverted(sizes)))
-    middle = np.sqrt(np.where(largest > 0, largest / inverse, 1))
+    product = (sizes.max(1).toarray().ravel() * least_entries(sizes)).reshape(len(y), -1)
+    middle = np.sqrt(np.where(product > 0, product, 1))
     return length, np.hstack([own, middle[:, count:]])
 
 
-def _inverted(matrix: Any) -> Any:
-    return sparse.csr_array((1 / matrix.data, matrix.indices, matrix.indptr), matrix.shape)
+def least_entries(matrix: Any) -> np.ndarray:
+    """The least positive entry [m] in each row of a sparse `matrix` [m, n]; 0 if it has none."""
+    inverse = 1 / np.where(matrix.data > 0, matrix.data, np.inf)
+    most = sparse.csr_array((inverse, matrix.indices, matrix.indptr), matrix.shape).max(1)
+    return 1 / np.where((most := most.toarray().ravel()) > 0, most, np.inf)
 
 
 class Stepper:

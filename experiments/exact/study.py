@@ -16,7 +16,7 @@ from .integers import General, Interdiction
 from .limits import SECONDS
 from .tariffs import Tariff
 
-INSTANCES, CELLS = range(6000, 6020), range(7000, 7020)  # none of which was used for tuning
+INSTANCES, CELLS = range(6000, 6020), range(8000, 8020)  # none of which was used for tuning
 FAMILIES = {
     "tariffs, 120 variables": lambda seed: Tariff(seed, batteries=False),
     "tariffs with batteries, 240 variables": lambda seed: Tariff(seed, batteries=True),
