@@ -38,7 +38,7 @@ def _first(violation: Array, loss: Array) -> Array:
 
 
 def _exchanges(
-    point: Iterate, moves: Array, near: Values, problem: Problem
+    point: Iterate, moves: Array, near: Values, step: Array, problem: Problem
 ) -> tuple[Iterate, Array, Array]:
     """For each of `moves` [2 D, D], the second move [2 D] that is best if their effects add up.
 
@@ -48,7 +48,7 @@ def _exchanges(
     rise = jnp.where(good[:, None], near.rows - point.values.rows, 0)
     slope = jnp.abs(rise) / jnp.where(good, jnp.abs(moves).sum(1), 1)[:, None]
     slope = jnp.maximum(slope[:size], slope[size:]).T
-    rounding = row_rounding(point.values.rows, slope, point.y, problem.y_box.step)
+    rounding = row_rounding(point.values.rows, slope, point.y, step)
     if point.local.own is not None:
         rounding += point.local.own.noise
     if problem.y_kinds.continuous:
@@ -106,8 +106,8 @@ def iterate(
     single = box.snap(y + points.stride[:, None, None] * steps)
     new = live[:, None] & (single != y).any(-1)
     near, ledger = oracle.values(problem, x, single, new, ledger)
-    scaled, second, rounding = jax.vmap(_exchanges, (0, 0, 0, None))(
-        points, single - y, near, problem
+    scaled, second, rounding = jax.vmap(_exchanges, (0, 0, 0, 0, None))(
+        points, single - y, near, own.step, problem
     )
     double = box.snap(single + take(single - y, (iota(len(y))[:, None], second)))
     new = (near.violation < FAILED) & (double != single).any(-1) & (double != y).any(-1)
