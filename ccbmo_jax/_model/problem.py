@@ -165,6 +165,10 @@ class Problem:
                     error.add_note(PANDAS_NOTE)
                 raise
 
+        self.pricing: Pricing | None = None
+        leader = upper_names, upper_maximize, upper, upper_constraints, upper_equalities
+        if not multipliers:
+            self.leader = level("upper", *leader)
         self.follower = level(
             "lower", lower_names, lower_maximize, lower, lower_constraints, lower_equalities
         )
@@ -174,10 +178,9 @@ class Problem:
         self.structure, self.is_lifted = Structure(), False
         self._read_with: tuple[str, ...] = ()
         self.read_structure()
-        self.pricing = self._pricing(point) if multipliers else None
-        self.leader = level(
-            "upper", upper_names, upper_maximize, upper, upper_constraints, upper_equalities
-        )
+        if multipliers:  # whose shapes come from the follower
+            self.pricing = self._pricing(point)
+            self.leader = level("upper", *leader)
         self.token = np.int32(0) if self.blackboxes else None  # of the run's `Simulations`
         self.stated: Problem | None = None  # that of which this one is `searched()`
         self._priced: Problem | None = None
