@@ -104,6 +104,7 @@ def test_a_stopped_run_is_audited_and_resumes_to_the_unbroken_one(tmp_path):
     assert_same(cc.solve(DUOPOLY, checkpoint=path, resume=True), cc.solve(DUOPOLY))
 
 
+@pytest.mark.long
 def test_a_changed_global_is_never_compiled_in(unoptimised):
     target = [0.25]
     problem = cc.Problem(

@@ -154,6 +154,7 @@ def test_a_whole_number_that_would_wrap_around_is_refused():
         cc.solve(wide)
 
 
+@pytest.mark.long
 def test_a_function_may_call_a_followers_solution():
     inner = cc.Problem(lambda x, y: x, lambda x, y: ((y - x) ** 2).sum(), *[[(0, 1)] * 2] * 2)
 

@@ -44,6 +44,7 @@ def fresh(unoptimised):
     seen.update({"lower": [], "crash at": np.inf})
 
 
+@pytest.mark.long
 def test_calls_equal_the_reported_counts():
     result = cc.solve(PROBLEM, max_evaluations=20_000)
     spent = result.evaluations

@@ -135,6 +135,7 @@ def test_one_objective_with_integer_fixed_and_tied_variables():
     assert abs(result.x[0, 3] - result.y[0, 1] / 2) <= 1.001e-3
 
 
+@pytest.mark.long
 def test_nan_is_infeasible_and_poisons_nothing():
     result = solve_mixed(nan_above=1.5)
     assert 1.49 < result.x[0, 1] <= 1.5 and np.isfinite(result.upper).all()

@@ -91,6 +91,7 @@ def test_a_sweep_over_instances_is_one_batch():
 @pytest.mark.parametrize(
     "solver", [cc.CCBMO.paper(upper_size=60), cc.MOBEADPL(), cc.CCBMO(gradients=True)]
 )
+@pytest.mark.long
 def test_init_and_step_lower_for_accelerators(solver, monkeypatch):
     problem = cc.problems.get("DS3", k=9)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")  # trace what an accelerator would

@@ -23,6 +23,7 @@ def test_the_long_examples_still_state_a_problem(example, name):
     assert isinstance(example(name).problem, cc.Problem)
 
 
+@pytest.mark.long
 def test_mining_tax(example):
     result = cc.solve(example("mining_tax").problem, max_evaluations=200_000)
     revenue, q = result.upper.T
@@ -40,6 +41,7 @@ def test_mining_tax(example):
     ]
 
 
+@pytest.mark.long
 def test_nodal_bidding(example):
     model = example("nodal_bidding")
     result, flows = cc.solve(model.problem), np.pad(1000 * model.INCIDENCE[:, 1:], ((0, 0), (4, 0)))
@@ -55,6 +57,7 @@ def test_nodal_bidding(example):
     assert result.upper[0, 0] == pytest.approx(best, rel=1e-4) and result.leader_gap < 1e-5
 
 
+@pytest.mark.long
 def test_battery_tariff(example):
     model = example("battery_tariff")
     result = cc.solve(model.problem)

@@ -39,6 +39,7 @@ def test_tp4s_followers_are_on_their_vertex():
     assert (result.optimality == "proven").all() and cc.verify(benchmark.problem, result).ok
 
 
+@pytest.mark.long
 def test_values_are_right_in_large_batches():
     matrix = np.random.default_rng(0).normal(size=(3, 3))
 

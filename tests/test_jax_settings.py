@@ -35,6 +35,7 @@ def test_a_users_own_function_is_still_checked():
         cc.Problem(lambda x, y: (x > 0) * y, lambda x, y: y, [(0, 1)], [(0, 1)])
 
 
+@pytest.mark.long
 def test_a_solve_and_its_check(tp1_result):
     with strict():
         result = cc.solve(cc.problems.get("TP1"), max_evaluations=290_885)

@@ -176,6 +176,7 @@ def test_a_kink_that_other_params_make_concave_gives_no_answer():
     assert turned.busy.all() and not turned.local.proven.any()
 
 
+@pytest.mark.long
 def test_consumers_are_solved_apart_in_as_many_evaluations_as_a_few():
     x, spent = np.random.default_rng(0).uniform(0, 2, (2, 24)), []
     for count in (4, 40):

@@ -75,17 +75,20 @@ def answer():
     return cc.solve(duopoly((0, None), (0, np.inf)))
 
 
+@pytest.mark.long
 def test_open_sides(answer):
     assert answer.status == "converged" and answer.upper[0, 0] == pytest.approx(18, rel=1e-4)
     both = cc.solve(duopoly((0, 12), (None, None)))
     np.testing.assert_allclose([both["ours"], both["theirs"]], [[6], [3]], atol=0.02)
 
 
+@pytest.mark.long
 def test_an_answer_that_runs_off_says_so():
     result = cc.solve(duopoly((0, None), (0, None), slope=0))
     assert result.status == "unbounded" and "may be unbounded: ours ran off" in result.message
 
 
+@pytest.mark.long
 def test_one_objective_is_shown_as_an_answer(answer):
     shown = dataclasses.replace(answer, x=np.float32([[6]]), y=np.float32([[3]]))
     text = " ".join(repr(shown).split())
@@ -98,6 +101,7 @@ def test_one_objective_is_shown_as_an_answer(answer):
     assert np.ptp(cc.plot_follower(problem, answer).axes[0].get_xlim()) > 0.1
 
 
+@pytest.mark.long
 def test_the_convergence_plot_converges_and_long_names_do_not_collide(answer):
     distance = cc.plot_convergence(answer).axes[0].lines[0].get_ydata()
     assert distance[-1] == 0 < np.nanmax(distance)

@@ -93,6 +93,7 @@ def test_verify_fails_a_price_on_a_slack_row():
 
 
 @pytest.mark.parametrize("scale", [1e-4, 1e5])
+@pytest.mark.long
 def test_other_params_give_other_prices(solved, scale):
     result = cc.solve(solved[0].with_params(scale * OFFERS))
     assert result.multipliers.equalities[0] == pytest.approx(1000 * scale)

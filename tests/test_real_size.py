@@ -86,6 +86,7 @@ def own(solver, **more):
     )
 
 
+@pytest.mark.long
 def test_the_users_solver_is_taken_as_given_and_verify_tests_it():
     seen = []
 

@@ -47,6 +47,7 @@ def in_random_units(functions, low, high, rows, x):
 
 
 @PRECISIONS
+@pytest.mark.long
 def test_a_disc_in_any_units(precision, tolerance):
     with precision():
         x, way = np.geomspace(0.01, 1, 200)[:, None], np.array([0.3, 0.7])
@@ -64,6 +65,7 @@ def _smooth(x, y, xp=jnp):
 
 
 @PRECISIONS
+@pytest.mark.long
 def test_a_smooth_follower_in_any_units_meets_slsqp(precision, tolerance):
     def best(x):
         limits = [

@@ -53,6 +53,7 @@ def test_slices_share_one_call_a_point():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.long
 def test_a_budget_of_500_gives_a_valid_answer(seed):
     problem, points = recorded()
     result = cc.solve(problem, seed=seed, max_evaluations=500)
