@@ -26,7 +26,8 @@ def test_the_answer_is_right_on_two_seeds(name, request):
 @pytest.mark.long
 def test_the_summary_of_one_point_shows_it(optimised):
     text = " ".join(str(cc.solve(CASES["toll grid"].problem())).split())
-    assert "revenue 325, maximised travel cost " in text and "follower proven" in text
+    assert "revenue 325, maximised leader's bound 325, with a gap of 0% travel cost 420" in text
+    assert "follower proven" in text
 
 
 @pytest.mark.long
