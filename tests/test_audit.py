@@ -13,6 +13,8 @@ from ccbmo_jax._followers import noise
 from ccbmo_jax._search.evaluation import Values
 from ccbmo_jax._search.ledger import fresh as fresh_ledger
 
+pytestmark = pytest.mark.long
+
 market = {}
 
 
@@ -104,7 +106,6 @@ def test_a_stopped_run_is_audited_and_resumes_to_the_unbroken_one(tmp_path):
     assert_same(cc.solve(DUOPOLY, checkpoint=path, resume=True), cc.solve(DUOPOLY))
 
 
-@pytest.mark.long
 def test_a_changed_global_is_never_compiled_in(unoptimised):
     target = [0.25]
     problem = cc.Problem(

@@ -119,6 +119,7 @@ def test_a_clone_that_is_not_installed_has_its_commands(monkeypatch, capsys):
     assert "not installed" in capsys.readouterr().out
 
 
+@pytest.mark.long
 def test_problems_and_bench(tmp_path):
     assert [
         line.split()[0] for line in ccbmo("problems", cwd=tmp_path)[0].splitlines()[1:]

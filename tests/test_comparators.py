@@ -85,6 +85,7 @@ def test_mobea_dpl_is_near_its_authors_runs_and_keeps_a_budget(tmp_path, optimis
         cc.MOBEADPL(upper_size=12)
 
 
+@pytest.mark.long
 def test_mobea_dpl_counts_a_blackboxs_calls_with_one_objective_and_integers():
     calls = []
 

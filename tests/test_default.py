@@ -150,6 +150,7 @@ def test_nan_is_infeasible_and_poisons_nothing():
         ({"nan_above": -1.0}, "upper", np.inf),
     ],
 )
+@pytest.mark.long
 def test_an_infeasible_run_says_where(change, level, violation, tmp_path):
     result = solve_mixed(**change)
     assert (result.status, result.x.shape) == ("infeasible", (0, 4))

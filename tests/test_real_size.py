@@ -17,6 +17,8 @@ from experiments.real_size.knockouts import Cell
 from experiments.real_size.learning import Tuning
 from experiments.real_size.roads import Network
 
+pytestmark = pytest.mark.long
+
 CELL = Cell(0)
 KNOCKOUTS = CELL.problem()
 
@@ -86,7 +88,6 @@ def own(solver, **more):
     )
 
 
-@pytest.mark.long
 def test_the_users_solver_is_taken_as_given_and_verify_tests_it():
     seen = []
 
@@ -167,7 +168,6 @@ def test_a_refusal_advises_only_what_would_fit(monkeypatch):
     assert advised.memory(problem) < 40 * 2**30
 
 
-@pytest.mark.long
 def test_the_road_example_prints_the_right_design():
     out, _ = finish(
         start("-m", "ccbmo_jax", "solve", "examples/road_network.py", "--verify", XLA_FLAGS="")
@@ -176,7 +176,6 @@ def test_the_road_example_prints_the_right_design():
     assert "converged" in out and "ok: 1 of 1" in out
 
 
-@pytest.mark.long
 def test_a_design_within_a_building_budget(optimised):
     network = Network(2)
     most = 0.04 * network.high.sum()
@@ -192,7 +191,6 @@ def test_a_design_within_a_building_budget(optimised):
     assert most * 0.99 < result.x.sum() <= most * (1 + 1e-6)
 
 
-@pytest.mark.long
 def test_the_front_of_a_lasso():
     model = Tuning(0, "lasso")
     result, front = cc.solve(model.problem), model.front()
@@ -201,7 +199,6 @@ def test_the_front_of_a_lasso():
     assert set(result.optimality) == {"proven"} and (result["weights"] == 0).mean() > 0.3
 
 
-@pytest.mark.long
 def test_an_elastic_nets_two_penalties_are_found_by_descent():
     model = Tuning(1, "lasso")
 
@@ -226,7 +223,6 @@ def test_an_elastic_nets_two_penalties_are_found_by_descent():
     )
 
 
-@pytest.mark.long
 def test_convex_consumers_need_no_restarts_for_their_label(optimised):
     model = Consumers(0, 4)
     result = cc.solve(model.problem, SEARCH, max_evaluations=60_000)
@@ -234,7 +230,6 @@ def test_convex_consumers_need_no_restarts_for_their_label(optimised):
     assert result.optimality.tolist() == ["proven"]
 
 
-@pytest.mark.long
 def test_three_followers_with_many_optima_each(optimised):
     benchmark = rastrigin(0)
     result, front = cc.solve(benchmark.problem), benchmark.front()

@@ -39,7 +39,6 @@ def values(function, x, **options):
     return Simulations().values([box], x, 0 * x, None)[0][:, 0]
 
 
-@pytest.mark.long
 def test_slices_share_one_call_a_point():
     problem, points = recorded()
     result = cc.solve(problem, max_evaluations=5000)
@@ -53,7 +52,6 @@ def test_slices_share_one_call_a_point():
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.long
 def test_a_budget_of_500_gives_a_valid_answer(seed):
     problem, points = recorded()
     result = cc.solve(problem, seed=seed, max_evaluations=500)
@@ -244,6 +242,8 @@ MODULE = """
 import os
 
 import settings
+
+pytestmark = pytest.mark.long
 
 DEMAND, OWN, CALLS = 1.0, os.getpid(), []
 
