@@ -15,6 +15,8 @@ import ccbmo_jax as cc
 from ccbmo_jax._model.simulations import Simulations
 from ccbmo_jax._run import clock
 
+pytestmark = pytest.mark.long
+
 TP1 = cc.problems.benchmark("TP1")
 
 
@@ -242,8 +244,6 @@ MODULE = """
 import os
 
 import settings
-
-pytestmark = pytest.mark.long
 
 DEMAND, OWN, CALLS = 1.0, os.getpid(), []
 
