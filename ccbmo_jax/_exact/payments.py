@@ -29,10 +29,10 @@ def linearised(rows: Rows, zeros: Rows, model: Bilevel) -> Rows:
     matrix = sparse.csr_array((products.value, (place, products.row)), (len(keys), zeros.height))
     own, ends = rows.only(np.isin(_keys(rows), keys)), np.zeros(2 * zeros.height)
     weights, highs = sparse.lil_array((rows.height, zeros.height)), Highs()
+    both = sparse.hstack([matrix, -matrix], format="csr")
     for row in np.unique(own.row):
         terms = own.only(own.row == row)
         wanted = np.bincount(np.searchsorted(keys, _keys(terms)), -terms.value, len(keys))
-        both = sparse.hstack([matrix, -matrix], format="csr")
         found = highs.solve(
             Program(ends + 1, None, both, wanted, wanted, ends, ends + np.inf), priced=False
         )
