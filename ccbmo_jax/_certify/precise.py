@@ -9,7 +9,7 @@ import numpy as np
 from .._model.degrees import Degree
 from .._model.forms import calculus, convexity
 from .._model.forms.form import ONE, Form, Layer
-from .._model.forms.structure import Model, row_degrees
+from .._model.forms.structure import Model, kink_layers, row_degrees
 from .._model.problem import Problem
 from .._model.traces import digest
 from .._stages.shelf import Shelf
@@ -112,7 +112,7 @@ class Precise:
         if self.smoothed is self:
             return y
         values = self.form.values_at(x, y)
-        layers: Any = (self.form.operations[kink.number].kink for kink in self._kinks)
+        layers = kink_layers(self.form, self._kinks)
         return np.hstack([y, *(values[layer.nodes].T for layer in layers)])
 
     def rows(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:

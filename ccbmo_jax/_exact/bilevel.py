@@ -7,7 +7,7 @@ import numpy as np
 from .._followers.host.highs import cost_unit
 from .._model.degrees import Degree
 from .._model.forms.form import Form
-from .._model.forms.structure import Model, row_degrees
+from .._model.forms.structure import Model, kink_layers, row_degrees
 from .._model.level import AllRows
 from .._model.level import Rows as LevelRows
 from .._model.problem import Problem
@@ -104,8 +104,7 @@ def _read(model: Model, smoothed: bool) -> tuple[Model, Rows, _Kinks] | None:
         return None
     stated = _Kinks(form, np.zeros(0, int))
     if smoothed and row_degrees(form).max() == Degree.ROUGH and (kinks := model.kinks(form)):
-        layers: Any = (form.operations[kink.number].kink for kink in kinks)
-        stated = _Kinks(form, np.r_[tuple(layer.nodes for layer in layers)])
+        stated = _Kinks(form, np.r_[tuple(layer.nodes for layer in kink_layers(form, kinks))])
         form = (model := model.lifted(kinks)).form()
     if form is None or row_degrees(form).max() > Degree.QUADRATIC:
         return None

@@ -13,7 +13,7 @@ from ..degrees import Degree
 from ..level import AllRows, Level, Rows
 from . import convexity, signs
 from .blocks import Blocks, find_blocks
-from .form import OPAQUE, Form
+from .form import OPAQUE, Form, Layer
 from .kinks import Epigraph, Kink, added
 from .reader import read
 
@@ -113,9 +113,14 @@ def row_degrees(form: Form) -> np.ndarray:
     return convexity.largest(form.rows, convexity.degrees(form))
 
 
+def kink_layers(form: Form, kinks: tuple[Kink, ...]) -> list[Layer]:
+    """Those of `form` that its `kinks` stand for, in the order of their variables."""
+    return list(filter(None, (form.operations[kink.number].kink for kink in kinks)))
+
+
 def _sparse(form: Form, kinks: tuple[Kink, ...]) -> tuple[int, ...]:
     found: set[int] = set()
-    for layer in filter(None, (form.operations[kink.number].kink for kink in kinks)):
+    for layer in kink_layers(form, kinks):
         high, low = (
             np.max([convexity.largest(piece, order) for piece in layer.arguments], 0)
             for order in (form.symbol, len(form.symbol) - form.symbol)
