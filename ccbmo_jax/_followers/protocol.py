@@ -28,6 +28,7 @@ class Local(NamedTuple):
     tangents: Any  # [..., M + 1, Dy] along the Pareto set, and last along a tie
     ignored: Any  # [..., Dy] variables that change nothing for the follower
     scale: Array  # [..., K] how much each row varies; rows are divided by it
+    bend: Any  # [..., M] what an objective's curvature adds to its scale; None if never measured
     multipliers: Array  # [..., K] of the divided rows; an objective's is its weight
     noise: Array  # [...] rounding error of the Lagrangian
     own: Any  # whatever else the method starts from
@@ -46,6 +47,7 @@ def blank_local(problem: Problem, shape: tuple[int, ...], predictable: bool, own
         tangents=jnp.zeros((*shape, count + 1, dy)) if predictable else None,
         ignored=jnp.zeros((*shape, dy), bool) if predictable else None,
         scale=jnp.full((*shape, level.row_count), 1e-20 if predictable else 1, float),
+        bend=None,
         multipliers=jnp.broadcast_to(even.astype(float), (*shape, level.row_count)),
         noise=jnp.zeros(shape),
         own=own,

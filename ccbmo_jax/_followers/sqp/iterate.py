@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from ..._model.degrees import Degree
+from ..._model.level import Level
 from ..._model.problem import Problem
 from ..._search.evaluation import Values
 from ...ops._box import Box
@@ -76,6 +77,11 @@ def boxes(problem: Problem, points: Iterate) -> Box:
     return Box(*(jnp.broadcast_to(part, points.y.shape) for part in problem.y_box))
 
 
+def looks_beside(level: Level) -> bool:
+    """Whether there are several curved objectives, of which one may be at its own minimum."""
+    return len(level.names) > 1 and 0 in level.curved_rows
+
+
 def blank(problem: Problem, degree: Degree, shape: tuple[int, ...]) -> Local:
     """No knowledge yet, of a follower that is treated as of `degree`."""
     dy, stencil = len(problem.y_names), None
@@ -83,7 +89,10 @@ def blank(problem: Problem, degree: Degree, shape: tuple[int, ...]) -> Local:
         identity = jnp.broadcast_to(jnp.eye(dy), (*shape, dy, dy))
         quiet = jnp.zeros((*shape, problem.follower.row_count))
         stencil = Stencil(jnp.zeros((*shape, dy)), jnp.ones((*shape, dy), bool), identity, quiet)
-    return blank_local(problem, shape, True, stencil)
+    local, level = blank_local(problem, shape, True, stencil), problem.follower
+    if Degree.LINEAR < degree < Degree.ROUGH and looks_beside(level):
+        return local._replace(bend=jnp.full((*shape, len(level.names)), jnp.inf, float))
+    return local
 
 
 def begin(problem: Problem, x: Array, y: Array, values: Values, local: Local) -> Iterate:

@@ -257,15 +257,14 @@ def iterate(
     each = functools.partial(per_task, cost=4 * size * (level.row_count if large else size))
     extra = []
     if large:
-        model = first_order(problem, oracle, points)
+        model, points, gradients = first_order(problem, oracle, points)
         step, ignored, products = subspace.find_steps(
             problem, points, model, live, keys, problem.y_box
         )
         model = model._replace(ignored=ignored)
-        ledger = ledger.charge(gradient=GRADIENT_COST * (slope_count(problem) + products) * live)
+        ledger = ledger.charge(gradient=GRADIENT_COST * (gradients + products) * live)
     elif points.local.own is None:
-        model, points = from_derivatives(problem, oracle, degree, shared, points)
-        gradients = slope_count(problem) + (0 if points.hessian is None else points.hessian.columns)
+        model, points, gradients = from_derivatives(problem, oracle, degree, shared, points)
         ledger = ledger.charge(gradient=GRADIENT_COST * gradients * live)
     else:
         places = stencil.probes(box, points.y, points.local.own.spacing)

@@ -7,12 +7,13 @@ from jax import Array
 
 from ..._model.degrees import Degree
 from ..._model.problem import Problem
+from ..._search.pairs import choose
 from ..._search.placement import per_task
 from ...ops._box import Box
 from ...ops._linear import matvec
 from ...ops._pairwise import iota
 from .curvature import lagrangian_hessians, renewed
-from .iterate import Iterate, boxes
+from .iterate import Iterate, boxes, looks_beside
 from .oracle import Oracle
 
 ROUNDING = 6  # a function's rounding error, in machine epsilons of its terms
@@ -121,36 +122,42 @@ def _second_order(
 
 
 def slope_count(problem: Problem) -> int:
-    """How many gradients `first_order` takes of one follower."""
-    level = problem.follower
-    return level.row_count * (1 + (len(level.names) > 1 and 0 in level.curved_rows))
+    """The most gradients that `first_order` takes of one follower."""
+    return problem.follower.row_count * (1 + looks_beside(problem.follower))
 
 
-def first_order(problem: Problem, oracle: Oracle, points: Iterate) -> Model:
-    """The models [B] at `points`, without their Hessians.
+def first_order(problem: Problem, oracle: Oracle, points: Iterate) -> tuple[Model, Iterate, Array]:
+    """The models [B] at `points`, without their Hessians, and the gradients [B] that each took.
 
-    Several curved objectives are also scaled by their slopes a little way off. At its own minimum
-    one has no slope, and would otherwise hide all that the others can still gain.
+    At its own minimum an objective has no slope, and would hide all that the others can still
+    gain. So one whose slope is below its last known `bend` is scaled by its slope a little way off.
     """
-    box, y = boxes(problem, points), points.y
+    box, y, local = boxes(problem, points), points.y, points.local
     found = beside = oracle.slopes(problem, points.x, y)
-    if slope_count(problem) > problem.follower.row_count:
-        move = _BESIDE * box.reach(y) * (box.step == 0) * (box.width > 0)
-        beside = oracle.slopes(
-            problem, points.x, jnp.where(y + move < box.high, y + move, y - move)
-        )
-    cost = 4 * y.shape[1] * problem.follower.row_count
-    return per_task(_first_order, points, found, beside, box, cost=cost)
+    count, reach, flat = len(problem.lower_names), box.reach(y), jnp.zeros(len(y), bool)
+    if local.bend is not None:
+        # A penalty on a variable that rests on its bound is no sign of a slope.
+        inside = reach * ((y > box.low) & (y < box.high) & (box.step == 0))
+        flat = (matvec(jnp.abs(found[:, :count]), inside) <= local.bend).any(1)
+        move = _BESIDE * reach * (box.step == 0) * (box.width > 0)
+        there = jnp.where(y + move < box.high, y + move, y - move)
+        beside = choose(flat, oracle.slopes(problem, points.x, there), found)
+        bend = jnp.nan_to_num(matvec(jnp.abs(beside - found)[:, :count], reach), nan=jnp.inf)
+        points = points._replace(local=local._replace(bend=choose(flat, bend, local.bend)))
+    rows = problem.follower.row_count
+    models = per_task(_first_order, points, found, beside, box, cost=4 * y.shape[1] * rows)
+    return models, points, rows * (1 + flat)
 
 
 def from_derivatives(
     problem: Problem, oracle: Oracle, degree: Degree, shared: Array | None, points: Iterate
-) -> tuple[Model, Iterate]:
-    """The second-order models [B] at `points`, and those with the Hessians that they may keep."""
-    models = first_order(problem, oracle, points)
+) -> tuple[Model, Iterate, Array]:
+    """As `first_order`, with the Hessians, which `points` may keep."""
+    models, points, gradients = first_order(problem, oracle, points)
     if degree <= Degree.LINEAR:
-        return models, points
+        return models, points, gradients
     hessians = lagrangian_hessians(problem, oracle, shared, points, models.weights / models.scale)
     cost = 4 * (points.y.shape[1] + problem.follower.row_count) ** 2
     rows = points, models, hessians, boxes(problem, points)
-    return per_task(_second_order, *rows, cost=cost, shared=(problem,))
+    models, points = per_task(_second_order, *rows, cost=cost, shared=(problem,))
+    return models, points, gradients + (0 if points.hessian is None else points.hessian.columns)
