@@ -133,20 +133,20 @@ def without(pairs: Pairs, x: Array, lower: Array, beaten: Array) -> Pairs:
 
 
 def evict(
-    archive: Pairs, explorers: Pairs, checks: Checks, x: Array, lower: Array, beaten: Array
+    archive: Pairs, others: Pairs, checks: Checks, x: Array, lower: Array, beaten: Array
 ) -> tuple[Pairs, Pairs, Checks]:
     """Remove the `beaten` [k] pairs everywhere, and bring back what they had displaced."""
 
-    def purge(archive: Pairs, explorers: Pairs, reserve: Pairs) -> tuple[Pairs, Pairs, Pairs]:
-        archive, explorers, reserve = (
-            without(pairs, x, lower, beaten) for pairs in (archive, explorers, reserve)
+    def purge(archive: Pairs, others: Pairs, reserve: Pairs) -> tuple[Pairs, Pairs, Pairs]:
+        archive, others, reserve = (
+            without(pairs, x, lower, beaten) for pairs in (archive, others, reserve)
         )
-        return update_archive(archive, reserve), explorers, reserve
+        return update_archive(archive, reserve), others, reserve
 
-    archive, explorers, reserve = lax.cond(
-        beaten.any(), purge, lambda *same: same, archive, explorers, checks.reserve
+    archive, others, reserve = lax.cond(
+        beaten.any(), purge, lambda *same: same, archive, others, checks.reserve
     )
-    return archive, explorers, checks._replace(reserve=reserve)
+    return archive, others, checks._replace(reserve=reserve)
 
 
 def remember(checks: Checks, key: Array, pairs: Pairs, won: Array) -> Checks:

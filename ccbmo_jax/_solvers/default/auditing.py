@@ -35,11 +35,10 @@ def without(follower: Method, problem: Problem, state: State, failed: Array) -> 
     kept = old._replace(present=old.present & ~failed)
     archive = update_archive(kept, take(kept, slice(1)))
     if (checks := refinement.checks) is not None:
-        archive, pairs, checks = multistart.evict(
-            archive, refinement.explorers.pairs, checks, old.x, old.lower, failed
+        archive, population, checks = multistart.evict(
+            archive, refinement.population, checks, old.x, old.lower, failed
         )
-        explorers = refinement.explorers._replace(pairs=pairs)
-        refinement = refinement._replace(explorers=explorers, checks=checks)
+        refinement = refinement._replace(population=population, checks=checks)
     grades = multistart.grades(follower, problem, archive, refinement.checks, refinement.noise)
     return state._replace(
         archive=archive, grades=grades, own=state.own._replace(refinement=refinement)

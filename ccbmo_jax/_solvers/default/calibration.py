@@ -55,7 +55,7 @@ def calibrate(
     reserve = state.checks.reserve
     state = state._replace(
         noise=level,
-        explorers=state.explorers._replace(pairs=unsettled(state.explorers.pairs)),
+        population=unsettled(state.population),
         checks=state.checks._replace(reserve=reserve._replace(present=reserve.present & ~revised)),
     )
     return state, unsettled(archive), ledger

@@ -16,7 +16,8 @@ from .goals import BEYOND, Goal
 # A gap is drawn by this power of its length. Filling it lowers IGD by the square, but a front in
 # several parts has gaps that stay.
 _POWER = 1.5
-_AT_ENDS = 0.5  # share of the draws, which falls for as long as an end stands
+# Shares of the draws: one that stays, and one that falls for as long as an end stands.
+_AT_ENDS, _AT_NEW_ENDS = 0.1, 0.4
 _PAST = 0.1, 3  # how far past an end the secant is followed, in its own lengths
 
 
@@ -55,7 +56,7 @@ def draw_gaps(key: Array, archive: Pairs, scale: Array, count: int) -> Gaps:
     objective = random.integers(keys[0], (count,), len(scale))
     end = take(jnp.argmin(jnp.where(live[:, None], archive.upper, jnp.inf), 0), objective)
     held = live.sum(dtype=jnp.int32)
-    share = _AT_ENDS / (1 + take(archive.local.generations, end))
+    share = _AT_ENDS + _AT_NEW_ENDS / (1 + take(archive.local.generations, end))
     at_end = (random.uniform(keys[1], (count,)) < share) | (held == 1)
     beyond = jnp.stack([end, random.integers(keys[2], (count,), held)])
     rows = jnp.where(at_end, beyond, _neighbours(keys[3], archive.upper / scale, live, count))

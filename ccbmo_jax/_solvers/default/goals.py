@@ -7,16 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._search.evaluation import FAILED
-from ..._search.pairs import WORST_SETTLED, Pairs, choose
+from ..._search.pairs import WORST_SETTLED, Pairs
 from ...ops import _random as random
 from ...ops._crowding import extent
-from ...ops._matching import squared_distance
-from ...ops._pairwise import iota, take
 
 AUGMENTATION = 0.01  # weight of all excesses beside the worst, which rules out weak optima
 _SMOOTHING = 0.05  # in ranges of the front
-_PARTNERS = 32  # most members of which the nearest becomes the partner; fewer give a far one
-_ASIDE = 1e-3, 3  # a target's distance from its pair, in ranges of the front; far ones extend it
+_ASIDE = 5e-3, 3  # a target's distance from its pair, in ranges of the front; far ones extend it
 BEYOND = 300  # likewise, for a target past an end: the front so far may be a small part of it all
 _SHORTEST_STRIDE = 1e-2  # in reaches
 
@@ -55,28 +52,10 @@ def front_scale(archive: Pairs, spare: Pairs) -> Array:
     return scale
 
 
-def isolated(u: Array, held: Array) -> Array:
-    """Archive rows from uniform numbers, favouring its top: the ends and the most isolated."""
-    return random.below(
-        jnp.where(u < 0.5, (held + 1.0) ** (2 * u - 1) - 1 / (held + 1.0), 2 * u - 1), held
-    )
-
-
-def draw_goals(key: Array, base: Pairs, archive: Pairs, scale: Array) -> tuple[Goal, Pairs]:
-    """A target for each of `base` [B], and a partner [B] from the archive, near or far."""
-    keys, count = random.split(key, 6), len(base.x)
-    tried = _PARTNERS
-    drawn = random.integers(keys[0], (count, tried), archive.present.sum(dtype=jnp.int32))
-    distance = squared_distance(take(archive.upper, drawn) / scale, base.upper[:, None] / scale)
-    considered = (iota(tried) < random.log_uniform(keys[1], (count, 1), 1, tried)) & (distance > 0)
-    nearest = jnp.argmin(jnp.where(considered, distance, jnp.inf), 1)
-    partner = take(archive._replace(local=None), take(drawn, (iota(count), nearest)))
-    partner = choose(partner.present, partner, base._replace(local=None))
-    along = (2 * random.uniform(keys[2], (count, 1)) - 1) * (partner.upper - base.upper)
-    aside = random.normal(keys[3], base.upper.shape) * random.log_uniform(
-        keys[4], (count, 1), *_ASIDE
-    )
-    stride = random.log_uniform(keys[5], (count,), _SHORTEST_STRIDE, 1)
-    return Goal(
-        base.upper + along / 2 + aside * scale, scale, stride, stride < 0, 0 * stride
-    ), partner
+def draw_goals(key: Array, base: Pairs, scale: Array, relaxed: Array) -> Goal:
+    """A target for each of `base` [B], near or far. The `relaxed` [B] ignore the constraints."""
+    keys, count = random.split(key, 3), len(base.x)
+    distance = random.log_uniform(keys[0], (count, 1), *_ASIDE)
+    aside = random.normal(keys[1], base.upper.shape) * distance
+    stride = random.log_uniform(keys[2], (count,), _SHORTEST_STRIDE, 1)
+    return Goal(base.upper + aside * scale, scale, stride, relaxed, 0 * stride)

@@ -12,51 +12,39 @@ from ...ops import nearest
 from ...ops._box import Box
 from ...ops._linear import matmul
 from ...ops._pairwise import iota, take
-from ...ops._variation import de_trial, one_hot
+from ...ops._variation import de_trial
 from ..coevolution.breeding import Variation
 from ..coevolution.starts import Inheritance
-from . import explorers
+from . import population
 from .proposals.moves import tangents
 
-_SCALE = 0.5  # DE's F, as published
-# Half of the trials cross this share of the variables, which suits separable problems; half all.
-_FEW_CROSSED = 0.1
-_JUMPING = 0.4  # share of the trials in which one variable also jumps
-_RESAMPLED = 0.5  # share of the spent explorers whose successor is random, not bred
+_SCALE, _CROSSOVER = 0.5, 0.9  # DE's F and CR
 _SLID_EVERY = 3  # one inherited start in this many is the nearest parent's own finished y
 
 
-def exploring_variation(key: Array, targets: Array, donors: Array, box: Box) -> Array:
-    """DE that crosses few variables or all, and now and then a long jump in one.
-
-    The finish and the walks do the fine work, so this only has to find other basins.
-    """
-    keys, rows = random.split(key, 4), (*targets.shape[:-1], 1)
-    u = random.uniform(keys[0], rows)
-    trial = de_trial(keys[1], targets, donors, _SCALE, jnp.where(u < 0.5, _FEW_CROSSED, 1))
-    v = 2 * random.uniform(keys[2], rows) - 1
-    jump = jnp.sign(v) * jnp.maximum(v**2 * box.reach(targets), box.step)
-    jumps = one_hot(keys[3], rows[:-1], targets.shape[-1]) & (jnp.abs(u - 0.5) < _JUMPING / 2)
-    return trial + jnp.where(jumps, jump, 0)
+def differential(key: Array, targets: Array, donors: Array, box: Box) -> Array:
+    """DE/rand/1/bin. The walks do the fine work, so it needs no mutation."""
+    return de_trial(key, targets, donors, _SCALE, _CROSSOVER)
 
 
 def breed_leaders(
-    problem: Problem, key: Array, vary: Variation, state: State, hurried: Array
+    problem: Problem, key: Array, vary: Variation, state: State
 ) -> tuple[Array, Array]:
     """New leaders [Nu, Dx], and the unit [Dx] in which to compare them."""
-    box, own, archive = problem.x_box, state.own.refinement.explorers, state.archive
+    box, archive = problem.x_box, state.archive
     parent_key, child_key, sample_key, chance_key = random.split(key, 4)
-    x = vary(child_key, *explorers.parents(parent_key, own, archive), box)
+    parents = population.parents(parent_key, state.own.refinement.population, archive)
+    x = vary(child_key, parents[0], parents[1:], box)
     like = jnp.where(archive.present[0], archive.x[0], box.width)
-    # The few parents of a `hurried` search may all lie in one infeasible trap.
-    anew = (state.age == 0) | (hurried & ~state.feasible[0])
-    anew |= own.spent & (random.uniform(chance_key, (len(x),)) < _RESAMPLED)
-    return choose(anew, box.sample_scales(sample_key, (len(x),), like), x), box.reach(like)
+    # Each child has a random share of its variables drawn anew.
+    rate = random.uniform(random.fold(chance_key, 0), (len(x), 1))
+    anew = (state.age == 0) | ~archive.present[0] | (random.uniform(chance_key, x.shape) < rate)
+    return jnp.where(anew, box.sample_scales(sample_key, (len(x),), like), x), box.reach(like)
 
 
 def known_pairs(state: State) -> Pairs:
-    """The finished pairs: the archive's and the explorers'."""
-    return join(state.archive, state.own.refinement.explorers.pairs)
+    """The finished pairs: the archive's and the population's."""
+    return join(state.archive, state.own.refinement.population)
 
 
 def _nearest_parents(problem: Problem, parents: Pairs, x: Array) -> Pairs:

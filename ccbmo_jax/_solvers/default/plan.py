@@ -9,9 +9,9 @@ from ..._followers.protocol import Method
 from ..._followers.restarts.multistart import Checks
 from ..._search.ledger import Ledger
 from ..._search.pairs import Pairs
-from .explorers import Explorers
 from .parts import Parts
 from .proposals.protocol import Proposal
+from .searches import Searches
 from .slots import Slots
 from .widths import Widths
 
@@ -22,7 +22,8 @@ class Plan(NamedTuple):
     follower: Method
     proposals: tuple[Proposal, ...]
     parts: Parts
-    leaders: int  # in a generation, each with two slots
+    leaders: int  # in a generation
+    slots: int  # in a round; the first of them take the children
     rounds: int  # in a generation
     timed: bool  # a round is long enough to have to watch the clock
 
@@ -31,7 +32,7 @@ class Refinement(NamedTuple):
     """What the refinement carries from one generation to the next."""
 
     slots: Slots
-    explorers: Explorers
+    population: Pairs  # [Nu]
     checks: Checks | None  # None if the follower's method needs no restarts
     noise: Noise | None  # None if the trace shows that the follower has none
 
@@ -42,6 +43,7 @@ class Search(NamedTuple):
     solved: Pairs  # [Nu, Nl] follower sets to inherit from
     refinement: Refinement
     violation: Array  # [] the archive's, when progress was last seen
+    searches: Searches | None  # None with several objectives
 
 
 class Offer(NamedTuple):
@@ -49,18 +51,17 @@ class Offer(NamedTuple):
 
     children: Pairs  # [Nu] the leader's picks from `solved`
     solved: Pairs  # [Nu, Nl]
-    calm: Array  # [] the front stood still in the last generation
-    final: Array  # [] and has for so long that only its restarts remain
+    final: Array  # [] the front has stood still for so long that only its restarts remain
     floor: Array  # [3] evaluations left of a budget, at which the same holds
     used: Widths
-    age: Array  # [] of the run
+    age: Array  # [] of the search, in generations
 
 
 class Round(NamedTuple):
     """What one round hands to the next."""
 
     slots: Slots
-    explorers: Explorers
+    population: Pairs
     checks: Checks | None
     archive: Pairs
     waiting: Array  # [B] slots that have not yet taken their child

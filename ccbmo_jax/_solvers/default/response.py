@@ -25,6 +25,12 @@ class Moves(NamedTuple):
     dy: Array  # [n, Dy]
 
 
+def coverage(moves: Moves, unit: Array) -> Array:
+    """How many [Dx] of `moves` went along each axis, whose lengths are measured in `unit` [Dx]."""
+    squares = jnp.square(moves.dx / unit)
+    return (squares / (squares.sum(1, keepdims=True) + _SHORT**2)).sum(0)
+
+
 def _distance(origins: Array, at: Array, unit: Array, dx: int) -> Array:
     """Squared [n], from `origins` [n, Dx + Dy] to `at`; for a long y, estimated from a sample."""
     stride = (len(at) - dx) // _SAMPLE

@@ -20,16 +20,14 @@ from ..._search.evaluation import FAILED, Values, evaluate
 from ..._search.ledger import Ledger
 from ..._search.pairs import Pairs, blank_pairs, join
 from ...ops import _random as random
-from ...ops._pairwise import iota, take
+from ...ops._pairwise import iota
 from ..coevolution.starts import row_digest
-from . import departures, explorers, trials
-from .goals import Goal, front_scale
+from . import departures, population, trials
 from .plan import Offer, Plan, Refinement, Round
-from .proposals.screening import UNSCREENED, promising
-from .slots import EXPLORER, SUCCESSOR, as_pairs, blank_slots, load, remember, vacate, within_limits
+from .slots import as_pairs, blank_slots, idle, load, remember, within_limits
 
 _AFTER_SOLVING = 2 * challenge.RIVALS + 1  # evaluations of one slot: its challenges and its leader
-_REDIRECTING = 6  # the stream of a generation's key, beyond those of its rounds
+_UNPROMISING = 0.1  # share of the followers that are settled although their pair would not join
 _SAME = 64  # machine epsilons, within which two values at one x are the same
 _SPARE = 2  # times the restarts' expected cost that a budget keeps for them
 
@@ -41,8 +39,8 @@ def blank(problem: Problem, plan: Plan, size: int) -> tuple[Refinement, Pairs]:
         blank_pairs(problem, (n,), follower.blank(problem, (n,))) for n in (plan.leaders, size)
     )
     return Refinement(
-        blank_slots(problem, follower, 2 * plan.leaders),
-        explorers.blank_explorers(own),
+        blank_slots(problem, follower, plan.slots),
+        own,
         None if follower.is_global else multistart.blank_checks(archive),
         blank_noise(problem) if follower.uses_differences else None,
     ), archive
@@ -65,7 +63,7 @@ def numbers(problem: Problem, plan: Plan, size: int) -> int:
     local = sum(leaf.size for leaf in known)
     moving = max(proposal.numbers(problem) for proposal in plan.proposals)
     slot = 12 * local + plan.follower.numbers(problem) + moving
-    return 6 * local * size + 2 * plan.leaders * slot
+    return 6 * local * size + plan.slots * slot
 
 
 def restart_budget(problem: Problem, plan: Plan, state: Refinement, archive: Pairs) -> Array:
@@ -80,23 +78,22 @@ def restart_budget(problem: Problem, plan: Plan, state: Refinement, archive: Pai
 
 @jax.named_scope("walks")
 def _refill(
-    problem: Problem, plan: Plan, key: Array, index: Array, now: Round, offer: Offer, goal: Goal
+    problem: Problem, plan: Plan, key: Array, index: Array, now: Round, offer: Offer
 ) -> tuple[Round, Array]:
     """Give free slots new pairs. Also returns the slots [B] that the budget allows."""
     slots, checks, keys = now.slots, now.checks, random.split(key, 3)
     closing = offer.final | (now.ledger.lefts <= offer.floor).any()
-    slots, idle = vacate(plan.follower, slots, offer.used.hurried, now.archive.violation[0] > 0)
-    used = offer.used.slots(len(idle)) == iota(len(idle))
-    restarting = idle & trials.restart_slots(keys[2], checks, now.archive, used, closing)
-    active = ~idle | restarting | (used & ~closing)
-    walking = idle & ~restarting & ~now.waiting
+    empty, used = idle(plan.follower, slots), iota(plan.slots) < offer.used.slots
+    restarting = empty & trials.restart_slots(keys[2], checks, now.archive, used, closing)
+    active = ~empty | restarting | (used & ~closing)
+    walking = empty & ~restarting & ~now.waiting
     allowed = now.ledger.affords(active & ~walking, solving_cost(problem, plan))
     kept = allowed.sum(dtype=np.int32) * solving_cost(problem, plan)
     allowed |= now.ledger.keeping(kept).affords(active & walking, slot_cost(problem, plan))
-    free, restarting = allowed & idle & ~restarting, restarting & allowed
+    free, restarting = allowed & empty & ~restarting, restarting & allowed
     planned = allowed.sum(dtype=np.int32) * slot_cost(problem, plan)
     new, wanted, ledger = departures.set_out(
-        problem, plan, keys[0], index, now, offer, goal, free, planned
+        problem, plan, keys[0], index, now, offer, free, planned
     )
     reference = jnp.full_like(new.points.reference, -jnp.inf)
     if checks is not None:
@@ -108,7 +105,7 @@ def _refill(
     values, ledger = evaluate(problem, "lower", x, y, wanted | restarting, ledger)
     points = plan.follower.init(problem, x, y, values, new.points.local)
     points = points._replace(reference=reference)
-    slots = load(slots, idle, new._replace(points=points, contested=jnp.zeros_like(free)))
+    slots = load(slots, empty, new._replace(points=points, contested=jnp.zeros_like(free)))
     return now._replace(slots=slots, waiting=now.waiting & ~free, ledger=ledger), allowed
 
 
@@ -132,24 +129,20 @@ def _solve(
     return now._replace(slots=now.slots._replace(points=points), ledger=ledger), worked
 
 
+def _promising(pairs: Pairs, archive: Pairs) -> Array:
+    """Which of `pairs` [B] would join the `archive`."""
+    limit = archive.violation[:, None]
+    covered = (archive.upper[:, None] <= pairs.upper).all(-1) & (limit == 0)
+    return ~(covered | (limit < pairs.violation)).any(0)
+
+
 def _settle(
-    problem: Problem,
-    plan: Plan,
-    key: Array,
-    now: Round,
-    goal: Goal,
-    upper: Values,
-    finished: Array,
+    problem: Problem, plan: Plan, key: Array, now: Round, upper: Values, finished: Array
 ) -> tuple[Round, Values]:
     """Solve the `finished` [B] followers that matter globally, where the method can."""
-    slots = now.slots
-    points, leaders = slots.points, len(now.explorers.idle)
-    pairs = as_pairs(points, upper, finished)
-    preferred = explorers.prefers(now.explorers, goal, take(pairs, slice(leaders)))
-    wanted = jnp.pad(preferred, (0, leaders)) & (slots.role == EXPLORER)
-    wanted |= promising(pairs.upper, pairs.violation, now.archive)
-    wanted |= random.uniform(key, wanted.shape) < 2 * UNSCREENED
-    wanted = finished & (wanted | (slots.role == SUCCESSOR))
+    slots, points = now.slots, now.slots.points
+    wanted = _promising(as_pairs(points, upper, finished), now.archive)
+    wanted = finished & (wanted | (random.uniform(key, wanted.shape) < _UNPROMISING))
     exact, upper, ledger = plan.follower.settle(problem, key, points, upper, wanted, now.ledger)
     beaten = (exact.values.objectives < points.values.objectives).any(1)
     slots = slots._replace(points=exact, contested=slots.contested | beaten)
@@ -170,24 +163,14 @@ def _without_repeats(pairs: Pairs, archive: Pairs) -> Pairs:
     return pairs._replace(present=pairs.present & ~same.any(0))
 
 
-def _collect(
-    problem: Problem, key: Array, now: Round, goal: Goal, pairs: Pairs, finished: Array
-) -> Round:
+def _collect(problem: Problem, key: Array, now: Round, pairs: Pairs, finished: Array) -> Round:
     """Offer the slots' `pairs` [B] to the archive, and learn from the `finished` [B] ones."""
     slots, checks = remember(now.slots, pairs, finished), now.checks
     if checks is not None:
         checks = multistart.remember(checks, key, pairs, finished & slots.contested)
     repeating = not problem.x_kinds.continuous and len(problem.upper_names) > 1
     offered = _without_repeats(pairs, now.archive) if repeating else pairs
-    archive, successor = update_archive(now.archive, offered), slots.role == SUCCESSOR
-    theirs = pairs._replace(present=finished & ((slots.role == EXPLORER) | successor))
-    found, successor = take((theirs, successor), slice(len(now.explorers.idle)))
-    return now._replace(
-        slots=slots,
-        explorers=explorers.adopt(now.explorers, goal, found, successor, archive),
-        checks=checks,
-        archive=archive,
-    )
+    return now._replace(slots=slots, checks=checks, archive=update_archive(now.archive, offered))
 
 
 def _round(
@@ -199,9 +182,8 @@ def _round(
     offer: Offer,
     noise: Noise | None,
 ) -> Round:
-    keys, scale = random.split(key, 5), front_scale(now.archive, offer.children)
-    goal = explorers.goals_of(problem, now.explorers, now.archive, scale)
-    now, allowed = _refill(problem, plan, keys[0], index, now, offer, goal)
+    keys = random.split(key, 5)
+    now, allowed = _refill(problem, plan, keys[0], index, now, offer)
     now, offered = _solve(problem, plan, keys[1], now, noise, allowed)
     if now.checks is not None:
         now, offered = trials.test_followers(problem, plan, keys[2], now, offer, offered, allowed)
@@ -210,9 +192,9 @@ def _round(
     upper, ledger = evaluate(problem, "upper", points.x, points.y, feasible, now.ledger)
     now = now._replace(ledger=ledger)
     if plan.follower.settles:
-        now, upper = _settle(problem, plan, keys[3], now, goal, upper, finished)
+        now, upper = _settle(problem, plan, keys[3], now, upper, finished)
     pairs = within_limits(problem, as_pairs(now.slots.points, upper, offered))
-    return _collect(problem, keys[4], now, goal, pairs, finished)
+    return _collect(problem, keys[4], now, pairs, finished)
 
 
 def refine(
@@ -225,21 +207,35 @@ def refine(
     ledger: Ledger,
 ) -> tuple[Refinement, Pairs, Ledger]:
     """One generation's rounds, which leave enough of the budget to audit their front."""
-    own = explorers.redirect(random.fold(key, _REDIRECTING), state.explorers)
-    waiting = iota(len(state.slots.role)) < len(own.idle)
+    slot, used = iota(plan.slots), offer.used
+    waiting = (slot < used.nursery) & (
+        (slot - offer.age * used.leaders) % used.nursery < used.leaders
+    )
 
     def one(index: Array, now: Round) -> Round:
-        kept = audit_cost(now.archive, offer.used.leaders + offer.used.helpers)
+        kept = audit_cost(now.archive, offer.used.slots)
         now = now._replace(ledger=ledger.keeping(kept)._replace(spent=now.ledger.spent))
         return _round(problem, plan, random.fold(key, index), index, now, offer, state.noise)
 
-    start = Round(state.slots, own, state.checks, archive, waiting, ledger)
-    end: Round = lax.fori_loop(0, plan.rounds, one, start)
-    archive, checks, own = end.archive, end.checks, end.explorers
-    archive = archive._replace(
-        local=archive.local._replace(generations=archive.local.generations + 1)
-    )
+    start = Round(state.slots, state.population, state.checks, archive, waiting, ledger)
+    slots, members, checks, archive, _, ledger = lax.fori_loop(0, plan.rounds, one, start)
+    local = archive.local._replace(generations=archive.local.generations + 1)
+    archive, members = archive._replace(local=local), population.survivors(members, slots.last)
     if checks is not None:
         checks = multistart.bank(problem, archive, checks)
-    own = own._replace(idle=own.idle + 1)
-    return Refinement(end.slots, own, checks, state.noise), archive, end.ledger
+    return Refinement(slots, members, checks, state.noise), archive, ledger
+
+
+def _cleared(pairs: Pairs, wanted: Array) -> Pairs:
+    return pairs._replace(present=pairs.present & ~wanted)
+
+
+def forgotten(state: Refinement, wanted: Array) -> Refinement:
+    """`state` without its leaders if that is `wanted` []. What it knows of the follower stays."""
+    slots, checks = state.slots, state.checks
+    points = slots.points._replace(busy=slots.points.busy & ~wanted)
+    return state._replace(
+        slots=slots._replace(points=points, last=_cleared(slots.last, wanted)),
+        population=_cleared(state.population, wanted),
+        checks=checks and checks._replace(reserve=_cleared(checks.reserve, wanted)),
+    )

@@ -6,10 +6,11 @@ from ..._followers.protocol import Method
 from ..._model.problem import Problem
 from ...ops._pairwise import on_cpu
 
-_GENERATION_SECONDS = 0.5  # that the followers of one generation should take, if they are costly
+# Cheap followers go in few, wide rounds, since a kernel's launch then costs more than its work.
+_USUAL_LEADERS, _USUAL_SLOTS, _USUAL_ROUNDS = 20, 4, 3
 _COSTLY_SECONDS = 5e-3  # for one follower
-_LEADERS, _ROUNDS = (4, 20), (2, 6)  # least and most
-_BESIDE_DESCENT = 2  # leaders
+_GENERATION_SECONDS = 0.5  # that costly followers should take in one generation
+_LEAST_LEADERS, _COSTLY_SLOTS, _COSTLY_ROUNDS = 4, 2, (2, 6)
 
 
 def is_costly(problem: Problem, follower: Method) -> bool:
@@ -17,21 +18,17 @@ def is_costly(problem: Problem, follower: Method) -> bool:
     return follower.seconds(problem) > _COSTLY_SECONDS
 
 
-def leaders_at_work(problem: Problem, leaders: int, rounds: int, descends: bool) -> int:
-    """How many of `leaders` are used. Few are needed where descents find the one best pair."""
-    costliest = (leaders, rounds) == (_LEADERS[0], _ROUNDS[0])
-    return _BESIDE_DESCENT if costliest and descends and len(problem.upper_names) == 1 else leaders
-
-
-def leaders_and_rounds(problem: Problem, follower: Method, leaders: int | None) -> tuple[int, int]:
-    """Those of a generation, for the number of `leaders` that the user has set, if any.
+def generation(problem: Problem, follower: Method, leaders: int | None) -> tuple[int, int, int]:
+    """The leaders, slots and rounds of one, for the number of `leaders` that the user has set.
 
     Width is free on an accelerator, unless the followers are solved on the host.
     """
     if not is_costly(problem, follower):
-        return leaders or _LEADERS[1], _ROUNDS[1]
-    solves = _GENERATION_SECONDS / follower.seconds(problem)
-    fitted = max(int(np.clip(solves / (2 * _ROUNDS[1]), *_LEADERS)), len(problem.x_start))
-    rounds = int(np.clip(solves / (2 * fitted), *_ROUNDS))
+        leaders = leaders or _USUAL_LEADERS
+        return leaders, _USUAL_SLOTS * leaders, _USUAL_ROUNDS
+    turns = _GENERATION_SECONDS / follower.seconds(problem) / _COSTLY_SLOTS
+    fitted = int(np.clip(turns / _COSTLY_ROUNDS[1], _LEAST_LEADERS, _USUAL_LEADERS))
+    fitted = max(fitted, len(problem.x_start))
     wide = not (on_cpu() or follower.leaves_device or problem.blackboxes)
-    return leaders or (_LEADERS[1] if wide else fitted), rounds
+    leaders = leaders or (_USUAL_LEADERS if wide else fitted)
+    return leaders, _COSTLY_SLOTS * leaders, int(np.clip(turns / fitted, *_COSTLY_ROUNDS))

@@ -14,26 +14,19 @@ from ...ops._pairwise import smallest, take
 from .response import Moves
 
 _REMEMBERED, _NEWEST = 120, 80  # leader moves in all, and the slots that add to them
-_FIRST_PACE, _MEMORY = 5, 10  # iterations, and followers in their running mean
-_LATE = 3  # times that mean, after which a small budget is better spent on another pair
-_NEARER = 0.6  # of the last violation
-# Whose pair a slot carries: the archive's, its own explorer's, that explorer's successor's, or a
-# new start for the follower of an archive member.
-ARCHIVE, EXPLORER, SUCCESSOR, RESTART = range(4)
 
 
 class Slots(NamedTuple):
-    """Two slots a leader. The first half also serve the explorers, one each."""
+    """A few for each leader of a generation."""
 
     points: Task
-    role: Array  # [B]
+    restarting: Array  # [B] it holds a new start for the follower of an archive member
+    climbing: Array  # [B] it has set out from its own `last` pair
     origin: Array  # [B, Dx + Dy] the pair from which each one set out
     x_only: Array  # [B] it changed x alone, from a finished pair
     contested: Array  # [B] its y has beaten one that was locally optimal
-    last: Pairs  # [B] the last pair that each slot finished
-    nearing: Array  # [B] it is the first to break the leader's constraints, or breaks them far less
+    last: Pairs  # [B] the last pair that each slot finished, or the best of its climb
     moves: Moves | None  # None if no response is learned
-    pace: Array  # [] iterations that a follower takes, as a running mean
 
 
 def blank_slots(problem: Problem, follower: Method, count: int) -> Slots:
@@ -43,31 +36,24 @@ def blank_slots(problem: Problem, follower: Method, count: int) -> Slots:
     moves = Moves(*(jnp.zeros((_REMEMBERED, size)) for size in (dx + dy, dx, dy)))
     return Slots(
         points=follower.init(problem, pairs.x, pairs.y, masked_values(problem, count), pairs.local),
-        role=jnp.zeros(count, np.int32),
+        restarting=pairs.present,
+        climbing=pairs.present,
         origin=jnp.zeros((count, dx + dy)),
         x_only=pairs.present,
         contested=pairs.present,
         last=pairs,
-        pace=jnp.full((), _FIRST_PACE, float),
-        nearing=pairs.present,
         moves=moves if follower.predictable else None,
     )
 
 
-def vacate(follower: Method, slots: Slots, hurried: Array, needy: Array) -> tuple[Slots, Array]:
-    """`slots`, and which [B] are free. A run that is `hurried` [] also drops slow followers.
-
-    While it is `needy` [] of a first answer, each one dropped makes it more patient.
-    """
-    points = slots.points
-    late = hurried & points.busy & (points.age > _LATE * slots.pace) & (slots.role != RESTART)
-    pace = slots.pace * jnp.where(needy & late.any(), 2, 1)
-    return slots._replace(pace=pace), ~points.busy | (points.age >= follower.most_iterations) | late
+def idle(follower: Method, slots: Slots) -> Array:
+    """Which slots [B] hold a follower that is solved or given up."""
+    return ~slots.points.busy | (slots.points.age >= follower.most_iterations)
 
 
 def load(slots: Slots, chosen: Array, new: Slots) -> Slots:
     """Give the `chosen` [B] slots the pairs of `new`; what the slots remember stays."""
-    carried = "points", "role", "origin", "x_only", "contested"
+    carried = "points", "restarting", "climbing", "origin", "x_only", "contested"
     return slots._replace(
         **{name: choose(chosen, getattr(new, name), getattr(slots, name)) for name in carried}
     )
@@ -94,16 +80,16 @@ def travelled(slots: Slots) -> list[Array]:
 
 def remember(slots: Slots, pairs: Pairs, finished: Array) -> Slots:
     """Keep the `finished` [B] `pairs`, and add their leader moves to `moves`, over the oldest."""
-    before = slots.last.upper_violation
-    nearing = (before == 0) | (pairs.upper_violation < _NEARER * before)
-    last, nearing = choose(finished, (pairs, nearing), (slots.last, slots.nearing))
-    pace = (_MEMORY * slots.pace + (slots.points.age * finished).sum()) / (_MEMORY + finished.sum())
-    slots = slots._replace(last=last, nearing=nearing, pace=pace)
+    new, old = pairs.violation, slots.last.violation
+    # A climb accepts a tie, and so crosses plateaus.
+    better = (new < old) | ((new == old) & (pairs.upper <= slots.last.upper).all(1))
+    kept = finished & ~slots.restarting & (better | ~slots.climbing)
+    slots = slots._replace(last=choose(kept, pairs, slots.last))
     if slots.moves is None:
         return slots
     useful = finished & slots.x_only & (slots.points.values.violation == 0)
     dx, dy = (shift * useful[:, None] for shift in travelled(slots))
     rows = slice(_NEWEST)
     moves = join(Moves(slots.origin[rows], dx[rows], dy[rows]), slots.moves)
-    kept = smallest((moves.dx == 0).all(1).astype(np.int32), _REMEMBERED)
-    return slots._replace(moves=take(moves, kept))
+    newest = smallest((moves.dx == 0).all(1).astype(np.int32), _REMEMBERED)
+    return slots._replace(moves=take(moves, newest))

@@ -30,12 +30,22 @@ from .. import published
 from ..coevolution import breeding, starts
 from ..coevolution.children import Coevolution, solve_children
 from ..coevolution.settings import Settings
-from . import auditing, calibration, inherited, offspring, proving, rounds, sizing, stopping
+from . import (
+    auditing,
+    calibration,
+    inherited,
+    offspring,
+    proving,
+    rounds,
+    searches,
+    series,
+    sizing,
+    stopping,
+)
 from .parts import Parts
 from .plan import Offer, Plan, Search
 from .proposals import descent
 from .proposals.choice import proposals_for
-from .proposals.solved_descent import SolvedDescent
 from .widths import Sizing, Unset, Widths
 
 # The follower search leaves the refinement a round of one slot for this many leaders.
@@ -98,7 +108,7 @@ class CCBMO(Settings):
         follower, given = self.method(problem), None if self.fitted[0] else self.upper_size
         proposals = proposals_for(problem, follower, self.parts, self.gradients, self.optimizer)
         timed = self.host[0] and sizing.is_costly(problem, follower)
-        widths = sizing.leaders_and_rounds(problem, follower, given)
+        widths = sizing.generation(problem, follower, given)
         return Plan(follower, proposals, self.parts, *widths, timed)
 
     def _coevolves(self, follower: Method) -> bool:
@@ -110,11 +120,8 @@ class CCBMO(Settings):
 
     def _sizing(self, problem: Problem) -> Sizing:
         plan = self.plan(problem)
-        descends = any(isinstance(one, SolvedDescent) for one in plan.proposals)
-        most = sizing.leaders_at_work(problem, plan.leaders, plan.rounds, descends)
-        return Sizing(
-            plan.leaders, self.lower_size, *self.fitted, rounds.slot_cost(problem, plan), most
-        )
+        sizes = plan.leaders, self.lower_size, *self.fitted, plan.slots, plan.rounds
+        return Sizing(*sizes, rounds.slot_cost(problem, plan))
 
     def least_cost(self, problem: Problem) -> int:
         leaders, members = self._sizing(problem).least(problem)
@@ -124,14 +131,19 @@ class CCBMO(Settings):
     def usual_cost(self, problem: Problem, budget: int) -> int:
         return self._sizing(problem).usual_cost(budget)
 
+    def _front_size(self, problem: Problem) -> int:
+        return self.archive_size if len(problem.upper_names) > 1 else 1
+
     def start(self, problem: Problem, state: State) -> State:
         plan = self.plan(problem)
-        refined, blank = rounds.blank(problem, plan, self.archive_size)
+        refined, blank = rounds.blank(problem, plan, self._front_size(problem))
         sets = blank_pairs(
             problem, (plan.leaders, self.lower_size * self._coevolves(plan.follower))
         )
-        own = Search(sets, refined, jnp.full((), jnp.inf, float))
-        return state._replace(own=own, archive=inherited.unexamined(state.archive, blank.local))
+        first = searches.first(blank) if len(problem.upper_names) == 1 else None
+        own = Search(sets, refined, jnp.full((), jnp.inf, float), first)
+        local = plan.follower.blank(problem, (self.archive_size,))
+        return state._replace(own=own, archive=inherited.unexamined(state.archive, local))
 
     def _coevolution(
         self, problem: Problem, state: State, used: Widths, left: Array
@@ -146,7 +158,7 @@ class CCBMO(Settings):
             clustering=self.clustering,
             sample=lambda box, key, shape: box.sample_scales(key, shape, state.archive.y[0]),
             transfer=starts.transfer(self.warm_start, self.matching, problem.y_box, carry),
-            variation=breeding.variation(self.variation, offspring.exploring_variation),
+            variation=breeding.variation(self.variation, offspring.differential),
             generations=self.lower_generations,
             reserve=reserve,
             used=(iota(len(state.own.solved.x)) < jnp.minimum(used.leaders, paid), used.members),
@@ -163,41 +175,54 @@ class CCBMO(Settings):
     ) -> tuple[Pairs, Pairs, Ledger]:
         """New leaders with a start for their followers [Nu], and their follower sets [Nu, Nl]."""
         follower, solved = self.method(problem), state.own.solved
-        x, unit = offspring.breed_leaders(problem, keys[0], parts.variation, state, used.hurried)
+        x, unit = offspring.breed_leaders(problem, keys[0], parts.variation, state)
         if self._coevolves(follower):
             start = solved, state.age == 0, ledger
             solved, ledger = solve_children(problem, parts, keys[1:4], x, unit, *start)
-            solved = take(solved, iota(len(x)) % used.leaders)
+            solved = take(solved, iota(len(x)) % jnp.maximum(used.leaders, 1))
         if follower.predictable or self.warm_start is not None:
             return offspring.leaders_picks(problem, keys[4], state, solved), solved, ledger
         return offspring.matched(problem, state, x, self.matching), solved, ledger
 
-    def advance(
-        self, problem: Problem, key: Array, state: State, ledger: Ledger
+    def _search(
+        self, problem: Problem, key: Array, ledger: Ledger, state: State, used: Widths, age: Array
     ) -> tuple[State, Ledger]:
         """Children as in the paper's Algorithm 2, then rounds of refinement."""
         keys, plan, own = random.split(key, 7), self.plan(problem), state.own
         spare = ledger.keeping(audit_cost(state.archive))
-        used = self._sizing(problem).widths(problem, state, spare.left)
-        final, floor = stopping.closing(
-            problem, plan, state, self.least_cost(problem), used.hurried
-        )
+        final, floor = stopping.closing(problem, plan, state, self.least_cost(problem))
         closed = (spare.lefts <= floor).any()
 
         parts = self._coevolution(problem, state, used, spare.left)
         spare = spare.closed_if(final | closed)
         children, solved, spare = self._children(problem, keys, state, parts, used, spare)
 
-        offer = Offer(children, solved, state.calm > 0, final, floor, used, state.age)
+        solved = choose(solved.present.any(), solved, own.solved)
+        offer = Offer(children, solved, final, floor, used, age)
         left, now = spare.left - parts.reserve, ledger._replace(spent=spare.spent)
         refined, archive, now = calibration.calibrate(problem, keys[6], state, offer, left, now)
         refined, archive, now = rounds.refine(problem, plan, keys[5], refined, archive, offer, now)
-        own = Search(choose(solved.present.any(), solved, own.solved), refined, own.violation)
-        grades = multistart.grades(plan.follower, problem, archive, refined.checks, refined.noise)
-        state = state._replace(own=own, archive=archive, grades=grades)
+        state = state._replace(own=own._replace(solved=solved, refinement=refined), archive=archive)
         exhausted = stopping.exhausted(problem, state, final, closed, ledger, now)
+        exhausted &= (used.leaders > 0) | closed | final  # walks alone may have no move to try
         exhausted &= on_time(problem, exhausted) if plan.timed else True
         return stopped(state, {Stop.BUDGET: exhausted}), now
+
+    def advance(
+        self, problem: Problem, key: Array, state: State, ledger: Ledger
+    ) -> tuple[State, Ledger]:
+        search, fitting = (
+            functools.partial(self._search, problem, key, ledger),
+            self._sizing(problem),
+        )
+        left = ledger.keeping(audit_cost(state.archive)).left
+        if state.own.searches is None:
+            state, ledger = search(state, fitting.widths(problem, state, 1, left), state.age)
+        else:
+            state, ledger = series.advance(problem, search, fitting, state, left)
+        refined, follower = state.own.refinement, self.method(problem)
+        grades = multistart.grades(follower, problem, state.archive, refined.checks, refined.noise)
+        return state._replace(grades=grades), ledger
 
     def own_rules(self, problem: Problem, state: State) -> State:
         return stopping.judge(problem, state)
@@ -274,9 +299,8 @@ class CCBMO(Settings):
     def remarks(self, problem: Problem, state: State) -> list[str]:
         noise = calibration.remarks(problem, state.own.refinement.noise)
         method = self.method(problem)
-        return (
-            noise + method.remarks(problem) + reasons.remarks(problem, self._hooks.options, state)
-        )
+        labels = reasons.remarks(problem, self._hooks.options, state)
+        return searches.remarks(state.own.searches) + noise + method.remarks(problem) + labels
 
 
 # `CCBMO.paper()` has always been a `CCBMO` to `isinstance`.

@@ -8,45 +8,45 @@ from ..._model.problem import Problem
 from ..._search import h_metric
 from ..._search.ledger import Ledger
 from ..._search.state import State, Stop, stopped
+from . import searches
 from .plan import Plan
 from .rounds import restart_budget
 
 TOLERANCE = 1e-3  # of the H-metric, as published
-# Calm generations before it stops. A user who sets a budget is ready to spend it, and a run that
-# has found nothing feasible has nothing to lose by going on.
-PATIENCE, _PATIENCE_WITH_BUDGET, _PATIENCE_WHILE_INFEASIBLE = 10, 100, 40
-_PATIENCE_FOR_ONE_POINT = 6  # which has no gaps to fill
-_CLOSER = 0.99  # of the least violation so far: what counts as progress while infeasible
+PATIENCE = 10  # calm generations before a front has converged
+# With one objective: searches that have ended at the record, or that have not moved it.
+_AGREEING, _BARREN = 4, 8
+# A user who sets a budget is ready to spend it, so it multiplies the first and the others by these.
+_WITH_BUDGET = 10, 4
 _MOST_GENERATIONS = 2000  # without a budget, so that a front which never settles ends
-# The last restarts get at most one part in this many of a budget; less if it is too small to fill
-# a front. A lone point depends on them.
-_RESTART_SHARE, _HURRIED_RESTART_SHARE = 5, 12
+# The last restarts get at most one part in this many of a budget: where a lone point depends on
+# them or one has won, and otherwise.
+_RESTART_SHARE = 5, 12
 
 
 def _patience(state: State) -> Array:
-    patience = PATIENCE if state.archive.upper.shape[1] > 1 else _PATIENCE_FOR_ONE_POINT
-    searching = jnp.where(state.feasible[0], patience, _PATIENCE_WHILE_INFEASIBLE)
-    return jnp.where(state.budgeted, _PATIENCE_WITH_BUDGET, searching)
+    usual = jnp.where(state.feasible[0], PATIENCE, searches.PATIENCE_WHILE_INFEASIBLE)
+    return jnp.where(state.budgeted, _WITH_BUDGET[0] * PATIENCE, usual)
 
 
-def closing(
-    problem: Problem, plan: Plan, state: State, least_cost: int, hurried: Array
-) -> tuple[Array, Array]:
+def closing(problem: Problem, plan: Plan, state: State, least_cost: int) -> tuple[Array, Array]:
     """When the solver stops searching, and only tests the front that it has.
 
     Returns whether it does now, and with how many evaluations left [3] of a budget it would.
     """
     need = restart_budget(problem, plan, state.own.refinement, state.archive)
-    sparing = hurried & (len(problem.upper_names) > 1)
-    share = jnp.where(sparing, _HURRIED_RESTART_SHARE, _RESTART_SHARE)
-    need = jnp.minimum(need, state.scale // share)
+    checks, series = state.own.refinement.checks, state.own.searches
+    vital = series is not None or (checks is not None and checks.multimodal)
+    need = jnp.minimum(need, state.scale // jnp.where(vital, *_RESTART_SHARE))
     # Restarts spend nothing on the upper level, though each must be able to pay for a round.
     floor = jnp.where(need > 0, jnp.stack([need, least_cost, need]) + least_cost, 0)
     nearly_capped = (state.generation >= _MOST_GENERATIONS - PATIENCE) & ~state.budgeted
-    return (state.calm >= _patience(state)) | nearly_capped, floor
+    calm = state.calm >= _patience(state) if series is None else series.is_calm
+    return calm | nearly_capped, floor
 
 
-def _has_pending(problem: Problem, state: State) -> Array:
+def has_pending(problem: Problem, state: State) -> Array:
+    """Whether [] a member of the front still owes its follower a restart."""
     if (checks := state.own.refinement.checks) is None:
         return jnp.array(False)
     return multistart.pending_restarts(problem, state.archive, checks.multimodal, True).any()
@@ -62,16 +62,25 @@ def exhausted(
     """
     unused = (now._replace(allowance=before.allowance).left == before.left) & closed
     idle = now.spent.sum() == 0
-    return jnp.where(_has_pending(problem, state), idle, (idle | unused) & ~final)
+    return jnp.where(has_pending(problem, state), idle, (idle | unused) & ~final)
+
+
+def _has_repeated(state: State) -> Array:
+    """Whether [] a search has just ended, and further ones are unlikely to bring anything."""
+    series, times = state.own.searches, jnp.where(state.budgeted, _WITH_BUDGET[1], 1)
+    enough = (series.agreeing >= times * _AGREEING) | (series.barren >= times * _BARREN)
+    hopeless = ~state.feasible[0] & (series.ended >= times)
+    return (series.age == 0) & ~series.leading & (enough | hopeless)
 
 
 def judge(problem: Problem, state: State) -> State:
     """Count the calm generations, and stop once there are enough and no restart is owed."""
     watch, own = h_metric.measure(state.watch, h_metric.MARGIN), state.own
     violation = state.archive.violation[0]
-    feasible, closer = violation == 0, violation < _CLOSER * own.violation
+    feasible, closer = violation == 0, violation < searches.CLOSER * own.violation
     calm = jnp.where(jnp.where(feasible, watch.reading[0] < TOLERANCE, ~closer), state.calm + 1, 0)
-    ended = (calm >= _patience(state)) & ~_has_pending(problem, state)
+    ended = calm >= _patience(state) if own.searches is None else _has_repeated(state)
+    ended &= ~has_pending(problem, state)
     own = own._replace(violation=jnp.where(closer | feasible, violation, own.violation))
     reasons = {
         Stop.CONVERGED: feasible & ended,

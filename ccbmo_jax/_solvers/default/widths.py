@@ -1,6 +1,6 @@
 """How much of its populations a generation uses. Masked rows cost no evaluation.
 
-A front takes some dozens of generations however wide they are, so a small budget needs narrow ones.
+A front takes fifty rounds or more however wide they are, so a small budget needs narrow ones.
 The widths are data: a new budget recompiles nothing, and a continued run widens.
 """
 
@@ -15,10 +15,9 @@ from ..._search.ledger import BASE
 from ..._search.state import State
 from ...ops._pairwise import iota
 
-_ROUNDS_A_LEADER = 40  # at their most costly, that a budget must pay for
-_USUAL_SLOTS = 3  # times a slot's most costly round, that a leader spends in a usual generation
-_LEAST_MEMBERS = 4
-_STANDING_HELPERS, _STANDING_MEMBERS = 4, 8
+_ROUNDS_A_SLOT = 14  # at their most costly, that a budget must pay for
+_USUAL_COST = 4  # a slot's most costly round is this many times its usual one
+_LEAST_SLOTS, _LEAST_MEMBERS = 2, 4
 
 
 class Unset(int):
@@ -26,17 +25,17 @@ class Unset(int):
 
 
 class Widths(NamedTuple):
-    """The rows in use."""
+    """How many rows are in use, from the first on."""
 
-    leaders: Array  # [] children and explorers
-    helpers: Array  # [] slots that serve only the archive
+    leaders: Array  # [] children, which may be none
+    slots: Array  # []
     members: Array  # [] of a follower population
-    hurried: Array  # [] the budget has narrowed the search
+    racing: Array  # [] all slots climb from the search's first children
 
-    def slots(self, count: int) -> Array:
-        """For each of `count` slots, itself if it is in use, or else one [count] that is."""
-        half = iota(count // 2)
-        return jnp.concatenate([half % self.leaders, count // 2 + half % self.helpers])
+    @property
+    def nursery(self) -> Array:
+        """How many slots [] take turns at the children."""
+        return jnp.maximum(self.slots // 2, self.leaders)
 
 
 class Sizing(NamedTuple):
@@ -46,12 +45,15 @@ class Sizing(NamedTuple):
     lower: int
     fits_upper: bool
     fits_lower: bool
+    slots: int
+    rounds: int
     slot_cost: int
-    most: int  # leaders in use, where their number is fitted
 
-    @property
-    def _a_leader(self) -> int:
-        return min(_ROUNDS_A_LEADER * self.slot_cost, BASE // self.upper)
+    def paid(self, budget: Array | int) -> Array:
+        """How many slots [] a run with this `budget` uses."""
+        each = jnp.minimum(_ROUNDS_A_SLOT * float(self.slot_cost), BASE / self.slots)
+        paid = jnp.clip(jnp.ceil(budget / each), _LEAST_SLOTS, self.slots).astype(np.int32)
+        return paid if self.fits_upper else jnp.int32(self.slots)
 
     def least(self, problem: Problem) -> tuple[int, int]:
         """The fewest leaders and members of a first generation."""
@@ -63,23 +65,21 @@ class Sizing(NamedTuple):
 
     def usual_cost(self, budget: int) -> int:
         """Roughly the evaluations of one generation."""
-        paid = np.clip(budget // self._a_leader + 1, 1, self.upper)
-        return _USUAL_SLOTS * self.slot_cost * (int(paid) if self.fits_upper else self.upper)
+        paid = np.clip(budget / (_ROUNDS_A_SLOT * self.slot_cost), _LEAST_SLOTS, self.slots)
+        slots = int(paid) if self.fits_upper else self.slots
+        return self.rounds * slots * self.slot_cost // _USUAL_COST
 
-    def widths(self, problem: Problem, state: State, left: Array) -> Widths:
-        """For the generation after `state`, which may spend `left` []."""
+    def widths(self, problem: Problem, state: State, share: Array | int, left: Array) -> Widths:
+        """For the generation after `state`, which wants this `share` [] and may spend `left` []."""
         least_leaders, least_members = self.least(problem)
-        leaders = helpers = jnp.clip(state.scale // self._a_leader + 1, 1, self.most)
-        members = leaders * self.lower // self.upper
-        if len(problem.upper_names) == 1:
-            # Helpers all work on the one best pair. Once that stands, only explorers find more.
-            stands = (state.archive.local.generations[0] > 1) & state.feasible[0]
-            helpers = jnp.where(stands, jnp.minimum(helpers, _STANDING_HELPERS), helpers)
-            members = jnp.where(stands, jnp.minimum(members, _STANDING_MEMBERS), members)
-        # The last generation of a budget may afford fewer.
-        members = jnp.minimum(members, (left - self.slot_cost) // 2)
+        wanted = jnp.ceil(share * self.slots).astype(np.int32) if self.fits_upper else self.slots
+        slots = jnp.minimum(self.paid(state.scale), jnp.maximum(wanted, _LEAST_SLOTS))
+        # A few slots get a child only now and then.
+        ratio = self.slots // self.upper
+        due = slots * (state.age % ratio + iota(2)) // ratio
+        leaders = jnp.maximum(due[1] - due[0], ~state.feasible[0])
+        # The last generation of a budget may afford fewer members.
+        members = jnp.minimum(slots * self.lower // self.slots, (left - self.slot_cost) // 2)
         leaders = jnp.where(state.age == 0, jnp.maximum(leaders, least_leaders), leaders)
-        if not self.fits_upper:
-            leaders = helpers = jnp.int32(self.upper)
         members = jnp.clip(members, least_members, self.lower)
-        return Widths(leaders, helpers, members, leaders < self.most)
+        return Widths(leaders, jnp.maximum(slots, leaders), members, jnp.array(False))

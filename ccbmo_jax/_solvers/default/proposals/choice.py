@@ -38,7 +38,7 @@ def propose(
 ) -> tuple[Departure, Ledger]:
     """Move the pairs in `moving` [B]; the others stay."""
     base, no = setting.base, jnp.zeros_like(moving)
-    end = still = Departure(base.x, base.y, no, no, base.local)
+    end = still = Departure(base.x, base.y, no, base.local)
     for proposal in proposals:
         own = moving & proposal.claims(key, setting)
         move = functools.partial(proposal.propose, key, setting, own)

@@ -20,9 +20,8 @@ from ....ops import _random as random
 from ....ops._box import Box
 from ....ops._pairwise import iota
 from ..goals import Goal
-from .protocol import Departure, Proposal, Setting
+from .protocol import Departure, Proposal, Setting, Walk
 from .responses import Learned, Linearised, Response
-from .screening import Walk, screened
 
 _MANY = 8  # x. Among fewer, a walk finds the way down for less than gradients cost
 _STEPS = 16, 6  # of a descent: with many x, and with few
@@ -266,4 +265,4 @@ class PredictedDescent(Proposal):
             (setting.problem, setting.follower),
         )
         end, ledger = descend(*model, self.optimizer, setting.base, setting.goal, free, ledger)
-        return screened(random.split(key, 3)[2], setting, end, end), ledger
+        return end.departure, ledger

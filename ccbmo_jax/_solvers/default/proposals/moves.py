@@ -11,25 +11,15 @@ from ...._search.pairs import Pairs
 from ....ops import _random as random
 from ....ops._box import Box
 from ....ops._pairwise import iota, take
-from ..goals import Goal
-from .protocol import Guides
+from .protocol import Guides, Setting
 
 TRIALS = 4  # in a step: two moves and their opposites
-# Kinds of move: x alone, towards a partner, x and along the set, along the set, y alone.
-MOVE, JOINT, BOTH, TANGENT, FREE = range(5)
-_SLIDING_SHARES = (0.15, 0.3, 0.5, 0.7)  # where each later kind begins
-# Styles of mutation, by where each ends. One variable moves by a difference between two pairs, by
-# a random length, to another pair's value, or to anywhere; two make an exchange; several take
-# another pair's values; all move by a difference. The rest move all variables at random.
-_DIFFERENCE, _LENGTH, _COPY, _RESET, _EXCHANGE, _CROSS, _ALL = (
-    0.2,
-    0.4,
-    0.55,
-    0.68,
-    0.72,
-    0.84,
-    0.96,
-)
+# Kinds of move: x alone, towards a partner, along the follower's set, y alone.
+MOVE, JOINT, TANGENT, FREE = range(4)
+_JOINT, _TANGENT, _FREE = 0.25, 0.45, 0.75  # where each later kind begins, in a walk that slides
+# Styles of mutation, by where each ends. One variable moves by a random length, to another pair's
+# value, or to anywhere. All move by a difference between two pairs, and the rest move at random.
+_LENGTH, _COPY, _RESET, _DIFFERENCE = 0.35, 0.6, 0.77, 0.94
 # Where the moves end that follow the point's size, and each variable's own. The rest follow the
 # bounds, in case those are honest.
 _BY_POINT, _BY_VARIABLE = 0.6, 0.8
@@ -71,30 +61,22 @@ def mutations(
 
     An axis is drawn the less often, the higher its `reluctance` [B, D].
     """
-    keys, shape = random.split(key, 7), two.shape[1:]
+    keys, shape = random.split(key, 6), two.shape[1:]
     unit, style = _units(keys[0], box, points, shape[:-1]), random.uniform(keys[1], length.shape)
-    u, each = random.uniform(keys[2], length.shape), random.uniform(keys[3], shape)
-    order = each * jnp.where(box.width > 0, reluctance, jnp.inf)
-    axes = jnp.argmin(order, -1, keepdims=True), random.integers(keys[4], length.shape, shape[-1])
-    places = random.uniform(keys[6], (2, *length.shape))
+    order = random.uniform(keys[2], shape) * jnp.where(box.width > 0, reluctance, jnp.inf)
+    u, axis = random.uniform(keys[3], (2, *length.shape)), jnp.argmin(order, -1, keepdims=True)
     # Left to XLA, what a whole move shares is drawn again for each of its variables.
-    style, u, axes, places, length = lax.optimization_barrier((style, u, axes, places, length))
-    first, second = (axis == iota(shape[-1]) for axis in axes)
-    difference = u * (two[0] - two[1])
-    single = jnp.where((style < _DIFFERENCE) & (difference != 0), difference, length * unit)
-    single = jnp.maximum(jnp.abs(single), box.step) * first
-    exchanged = jnp.where(box.step > 0, box.step, single.sum(-1, keepdims=True))
-    single -= jnp.where((style > _RESET) & second & ~first, exchanged, 0)
-    spread = random.normal(keys[5], shape) * length * unit / shape[-1] ** 0.5
-    shift = jnp.where(style < _EXCHANGE, single, jnp.where(style < _ALL, u * difference, spread))
+    style, u, axis, length = lax.optimization_barrier((style, u, axis, length))
+    chosen = axis == iota(shape[-1])
+    single = jnp.maximum(length * unit, box.step) * chosen
+    spread = (2 * random.uniform(keys[4], shape) - 1) * length * unit / shape[-1] ** 0.5
+    several = jnp.where(style < _DIFFERENCE, u[0] * (two[0] - two[1]), spread)
+    shift = jnp.where(style < _LENGTH, single, jnp.where(style < _RESET, 0, several))
     # A reset overshoots the range a little, and so also tries the bounds.
     low, high = jnp.maximum(box.low, points - unit), jnp.minimum(box.high, points + unit)
-    anywhere = low + ((1 + 2 * _OVERSHOOT) * places - _OVERSHOOT) * (high - low)
-    one, several = (style > _LENGTH) & (style < _RESET), (style > _EXCHANGE) & (style < _CROSS)
-    shift = jnp.where(one | several, 0, shift)
-    target = jnp.where(one & (style > _COPY), anywhere, two)
-    chosen = jnp.where(several, first | (each < u), one & first)
-    return Move(shift, target.swapaxes(0, 1), chosen)
+    anywhere = low + ((1 + 2 * _OVERSHOOT) * u - _OVERSHOOT) * (high - low)
+    target = jnp.where(style < _COPY, two, anywhere)
+    return Move(shift, target.swapaxes(0, 1), chosen & (style >= _LENGTH) & (style < _RESET))
 
 
 def tangents(problem: Problem, base: Pairs) -> Array:
@@ -103,19 +85,23 @@ def tangents(problem: Problem, base: Pairs) -> Array:
     return found / jnp.maximum(jnp.abs(found / reach).max(-1, keepdims=True), 1e-20)
 
 
-def _slides(problem: Problem, key: Array, base: Pairs, slid: Array, length: Array) -> Array:
+def _slides(key: Array, setting: Setting, length: Array) -> Array:
     """Moves [..., B, Dy] that should keep the follower optimal."""
+    problem, base, slid = setting.problem, setting.base, setting.guides.slid
     box, keys, shape = problem.slide_box, random.split(key, 3), length.shape[:-1]
     count, reach = len(problem.lower_names), box.reach(base.y)
     tie = (random.uniform(keys[0], shape) < _ALONG_TIES) & (base.local.tangents[:, -1] != 0).any(-1)
     which = jnp.where(tie | (count == 1), count, random.integers(keys[1], shape, count))
     modelled = take(tangents(problem, base), (iota(len(reach)), which))
+    modelled *= jnp.where(box.step > 0, 1, length)
+    if not setting.follower.uses_differences:
+        return modelled
     # Finite differences miss ties that lie across the axes, which show in where others have slid.
     drawn = random.integers(keys[2], shape, 3 * len(slid))
     borrowed = take(slid, drawn % len(slid))
     borrowed /= jnp.abs(borrowed / reach).max(-1, keepdims=True) + 1e-12
     borrow = (drawn[..., None] < len(slid)) | (modelled == 0).all(-1, keepdims=True)
-    return jnp.where(borrow, borrowed * length, modelled * jnp.where(box.step > 0, 1, length))
+    return jnp.where(borrow, borrowed * length, modelled)
 
 
 def two_guides(key: Array, guides: Guides, shape: tuple[int, ...]) -> Array:
@@ -125,20 +111,13 @@ def two_guides(key: Array, guides: Guides, shape: tuple[int, ...]) -> Array:
     return jnp.where(u < 1, random.below(u, guides.held), other)
 
 
-def draw_moves(
-    problem: Problem,
-    key: Array,
-    base: Pairs,
-    partner: Pairs,
-    guides: Guides,
-    goal: Goal,
-    slides: Array,
-    steps: int,
-) -> tuple[Move, Move, Array]:
+def draw_moves(key: Array, setting: Setting, slides: Array, steps: int) -> tuple[Move, Move, Array]:
     """Moves of x and of y beyond the response, and the kind [steps, TRIALS, B] of each trial."""
+    problem, base, partner = setting.problem, setting.base, setting.partner
+    guides, goal = setting.guides, setting.goal
     keys, shape = random.split(key, 8), (steps, TRIALS // 2, len(base.x))
     u = random.uniform(keys[0], shape)
-    kind = jnp.where(slides, sum((u > share).astype(jnp.int32) for share in _SLIDING_SHARES), MOVE)
+    kind = sum((u > start).astype(jnp.int32) for start in (_JOINT, _TANGENT, _FREE)) * slides
     bridging = (goal.bridge > 0) & (iota(steps)[:, None, None] + iota(TRIALS // 2)[:, None] == 0)
     kind = jnp.where(bridging, JOINT, kind)
     length = goal.stride[:, None] * random.log_uniform(keys[1], (*shape, 1), SHORTEST, 1)
@@ -149,11 +128,9 @@ def draw_moves(
     y = mutations(keys[4], problem.slide_box, base.y, take(guides.y, two), length, reluctance)
     joint_x = partner.x - base.x
     joint_y = partner.y - base.y - predict(base.local.response, joint_x[:, None])[:, 0]
-    move, joint, both, along, free = (
-        kind[..., None] == k for k in (MOVE, JOINT, BOTH, TANGENT, FREE)
-    )
+    move, joint, along, free = (kind[..., None] == k for k in (MOVE, JOINT, TANGENT, FREE))
     share = jnp.where(bridging, goal.bridge, random.uniform(keys[5], shape) ** 2)[..., None] * joint
-    tangent = (along | both) * _slides(problem, keys[6], base, guides.slid, length)
-    x = Move((move | both) * x.shift + share * joint_x, x.target, x.set & (move | both))
+    tangent = along * _slides(keys[6], setting, length)
+    x = Move(move * x.shift + share * joint_x, x.target, x.set & move)
     y = Move(free * y.shift + share * joint_y + tangent, y.target, y.set & free)
     return x, y, jnp.concatenate([kind, kind], 1)

@@ -125,4 +125,4 @@ class Mutation(Proposal):
             box = problem.y_box
             noise = spread * random.normal(keys[3], y.shape) * jnp.abs(y).mean(1, keepdims=True)
             y = choose(bridges, y, box.snap(y + noise))
-        return Departure(x, y, moving, jnp.zeros_like(moving), local), ledger
+        return Departure(x, y, jnp.zeros_like(moving), local), ledger

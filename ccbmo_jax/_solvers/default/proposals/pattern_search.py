@@ -1,7 +1,7 @@
 """The leader's pattern search: a short walk along the predicted follower set.
 
 A step costs one or two evaluations where solving a follower costs dozens, so a walk aims at a
-target near the front first, and only its end is solved.
+target near the front first. Only its end is solved, and only if that promises a gain.
 """
 
 import dataclasses
@@ -19,10 +19,15 @@ from ....ops import _random as random
 from ....ops._pairwise import iota, take
 from . import repair
 from .moves import FREE, MOVE, TANGENT, TRIALS, draw_moves
-from .protocol import Departure, Proposal, Setting
-from .screening import Walk, screened
+from .protocol import Departure, Proposal, Setting, Walk
 
-_MOST_STEPS = 32  # of a walk, which bounds the length of a round
+_MOST_STEPS = 24  # of a walk, which bounds the length of a round
+_SPACING = 0.04  # in ranges of the front, for a search as narrow as one slot
+# A walk never tries what the response predicts badly, so this share of the slots probes instead.
+# A narrow search does so only until it has tried every axis.
+_PROBES = 0.2
+_PROBE = 1e-3, 0.3  # its length, in reaches
+_UNTRIED = 0.1  # moves with which every axis is credited
 _PROBING = 0.25  # evaluations spent on the constraints' slopes, at most, for each trial of a walk
 # What a move of y alone may cost the follower, in its scales: from rounding to what a finish mends.
 _SLACK = 1e-7, 1e-3
@@ -30,13 +35,13 @@ _UNSURE_EVERY = 8  # one walk in this many slides y although finite differences 
 
 
 def _step_count(problem: Problem) -> int:
-    """Enough to try each variable, but costing little more than finishing the walk's end does."""
+    """Enough to try each variable, but costing less than finishing the walk's end does."""
     dx, dy, level = len(problem.x_names), len(problem.y_names), problem.follower
     # A linear follower with one objective has no set to slide along, but for its rare ties.
     sliding = dy // 2 * (level.degree > Degree.LINEAR or len(level.names) > 1)
     # No walk can try the axes of a large one, only the directions of its set.
     sliding = len(level.names) - 1 if is_large(problem) else sliding + 2
-    return min(dx + sliding, 2 * dy + 1, _MOST_STEPS)
+    return min(2 * (min(dx + sliding, 2 * dy + 1) + 1) // 3, _MOST_STEPS)
 
 
 def _period(problem: Problem) -> int:
@@ -46,11 +51,8 @@ def _period(problem: Problem) -> int:
 
 def _walk(
     key: Array, setting: Setting, steps: int, repairs: bool, allowed: Array, ledger: Ledger
-) -> tuple[Walk, Walk, Ledger]:
-    """Walk from each pair in `allowed` [B].
-
-    Returns the ends, and each walk's first trial that was no less feasible, however it scored.
-    """
+) -> tuple[Walk, Ledger]:
+    """Walk from each pair in `allowed` [B]."""
     problem, base, goal = setting.problem, setting.base, setting.goal
     x_box, y_box, local, count = problem.x_box, problem.y_box, base.local, len(base.x)
     move_key, slack_key, repair_key, turn_key = random.split(key, 4)
@@ -60,9 +62,7 @@ def _walk(
     freedom = (local.tangents != 0).any((1, 2)) | local.ignored.any(1) | (base.lower.shape[1] > 1)
     unsure = (turn % _UNSURE_EVERY == 1) & setting.follower.uses_differences
     slides = ((turn % _period(problem) > 0) & (freedom | unsure)) | (goal.bridge > 0)
-    moves = draw_moves(
-        problem, move_key, base, setting.partner, setting.guides, goal, slides, steps
-    )
+    moves = draw_moves(move_key, setting, slides, steps)
     slack = (
         random.log_uniform(slack_key, (count, 1), *_SLACK) * local.scale[:, : base.lower.shape[1]]
     )
@@ -73,7 +73,7 @@ def _walk(
         jacobian, ledger = repair.estimate_jacobian(problem, base, repairing, ledger)
 
     def step(index: Array, carry: tuple) -> tuple:
-        here, first, ledger = carry
+        here, ledger = carry
         x_move, y_move, kind = take(moves, index)
         x = x_box.snap(x_move.apply(here.x))
         followed = predict(local.response, (x - here.x).swapaxes(0, 1)).swapaxes(0, 1)
@@ -101,13 +101,33 @@ def _walk(
         trials = Walk(
             x, y, upper.objectives, lower.objectives, upper.violation, lower.violation, slid
         )
-        unset = (first.x == base.x).all(1)
-        open_ = (x != base.x).any(-1) & (upper.violation <= base.upper_violation) & unset
-        first = choose(open_.any(0), take(trials, (jnp.argmax(open_, 0), iota(count))), first)
         here = choose(better.any(0), take(trials, (best, iota(count))), here)
-        return here, first, ledger
+        return here, ledger
 
-    return lax.fori_loop(0, steps, step, (Walk.at(base), Walk.at(base), ledger))
+    return lax.fori_loop(0, steps, step, (Walk.at(base), ledger))
+
+
+def _is_covered(setting: Setting, end: Walk) -> Array:
+    """Whether a member is about as good as each `end` [B]: epsilon-dominance (Laumanns, 2002).
+
+    A narrow search fills a front with few points, and gains nothing far below their spacing.
+    """
+    archive, scale = setting.archive, setting.goal.scale
+    spacing = _SPACING * (1 / setting.used - 1 / len(end.x)) * scale * (len(scale) > 1)
+    covers = (archive.upper[:, None] <= end.upper + spacing).all(-1)
+    return (covers & (archive.violation == 0)[:, None]).any(0) & ~setting.climbing
+
+
+def _probes(key: Array, setting: Setting, known: Array) -> Departure:
+    """Moves along the axes that are least `known` [Dx], as Powell's geometry steps are."""
+    base, box, keys = setting.base, setting.problem.x_box, random.split(key, 3)
+    axis = jnp.argmin(-jnp.log(random.uniform(keys[0], base.x.shape)) * known, 1, keepdims=True)
+    length = random.log_uniform(keys[1], axis.shape, *_PROBE) * box.reach(base.x)
+    move = jnp.maximum(length, box.step) * (axis == iota(len(known)))
+    up = (random.uniform(keys[2], axis.shape) < 0.5) & (base.x < box.high) | (base.x <= box.low)
+    x = box.snap(base.x + jnp.where(up, move, -move))
+    y = base.y + predict(base.local.response, (x - base.x)[:, None])[:, 0]
+    return Departure(x, setting.problem.y_box.snap(y), base.settled)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -138,6 +158,9 @@ class PatternSearch(Proposal):
         self, key: Array, setting: Setting, moving: Array, ledger: Ledger
     ) -> tuple[Departure, Ledger]:
         keys, steps = random.split(key, 3), self._steps(setting.problem)
-        end, first, ledger = _walk(keys[0], setting, steps, self.repairs, moving, ledger)
-        found = screened(keys[2], setting, end, first)
-        return found._replace(wanted=found.wanted | (not self.screens)), ledger
+        known = jnp.where(setting.problem.x_box.width > 0, setting.guides.tried + _UNTRIED, jnp.inf)
+        need = jnp.maximum(1 / (1 + known.min()), setting.used / len(moving))
+        probing = random.uniform(keys[0], moving.shape) < _PROBES * need
+        end, ledger = _walk(keys[1], setting, steps, self.repairs, moving & ~probing, ledger)
+        end = choose(_is_covered(setting, end) & self.screens, Walk.at(setting.base), end)
+        return choose(probing, _probes(keys[2], setting, known), end.departure), ledger

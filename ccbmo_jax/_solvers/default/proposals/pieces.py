@@ -33,6 +33,7 @@ from ....ops._pairwise import iota
 from ..goals import AUGMENTATION, Goal
 from .protocol import Departure, Proposal, Setting
 
+_EVERY = 3  # rounds
 _ZERO = 1e-5  # a multiplier or slack, in its row's scale, below which it counts as 0
 _SWITCH = 0.4  # share of steps that go to a neighbouring piece
 _RELAX = 0.15  # share that ignore the follower's optimality, as in the high-point relaxation
@@ -42,15 +43,6 @@ _PERTURBED, _PERTURBATION = 0.2, 3
 _LEAST_RADIUS = 1e-4  # in reaches; half of the steps have a trust region, for curved functions
 # This share of the steps goes all the way; the others stop short by at most this share of theirs.
 _WHOLE, _SHORTFALL = 0.6, 1e-3
-
-
-@calls_model()
-def _rounds(problem: Problem) -> Array:
-    """Those [2] of a generation in which the leader takes this step, and does not walk."""
-    level = problem.follower
-    curved = any(row >= len(level.names) for row in level.curved_rows)
-    # With a curved leader or constraints the step is only a guess, and walks do as well.
-    return jnp.array((1, 1) if curved or problem.leader.joint_degree > Degree.LINEAR else (1, 4))
 
 
 def _gradients(problem: Problem) -> int:
@@ -221,7 +213,7 @@ def _step(
 
 @dataclasses.dataclass(frozen=True)
 class PieceStep(Proposal):
-    """It takes all the slots, in one or two rounds of a generation."""
+    """It takes all the slots, in one round of every few."""
 
     def accepts(self, problem: Problem, follower: Method) -> bool:
         level, degree = problem.follower, follower.degree
@@ -235,12 +227,8 @@ class PieceStep(Proposal):
     def cost(self, problem: Problem, follower: Method) -> int:
         return _gradients(problem) + 2
 
-    def repeats(self, problem: Problem, index: Array) -> Array:
-        """The last trial was only a sample of its piece."""
-        return jnp.isin(index, _rounds(problem))
-
     def claims(self, key: Array, setting: Setting) -> Array:
-        return jnp.full_like(setting.exploring, self.repeats(setting.problem, setting.round))
+        return jnp.full_like(setting.base.present, setting.round % _EVERY == 1)
 
     def propose(
         self, key: Array, setting: Setting, moving: Array, ledger: Ledger
@@ -249,4 +237,4 @@ class PieceStep(Proposal):
         x, y, ledger = _step(
             setting.problem, key, base, setting.goal, moving & base.settled, ledger
         )
-        return Departure(x, y, moving, jnp.zeros_like(moving)), ledger
+        return Departure(x, y, jnp.zeros_like(moving)), ledger

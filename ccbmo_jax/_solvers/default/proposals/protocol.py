@@ -12,7 +12,6 @@ from ...._model.problem import Problem
 from ...._search.ledger import Ledger
 from ...._search.pairs import Pairs
 from ..goals import Goal
-from ..widths import Widths
 
 
 class Guides(NamedTuple):
@@ -23,6 +22,7 @@ class Guides(NamedTuple):
     held: Array  # [] members of the archive
     others: int
     slid: Array  # [k, Dy] how y has moved in other slots, beyond the response
+    tried: Any  # [Dx] how many remembered moves went along each axis; None if none is kept
 
 
 class Setting(NamedTuple):
@@ -32,14 +32,13 @@ class Setting(NamedTuple):
     follower: Method
     timed: bool  # solving a follower must watch the clock
     round: Array  # [] its number
-    age: Array  # [] of the run, in generations
+    used: Array  # [] slots
     base: Pairs  # [B]
     partner: Pairs  # [B] another member of the archive
-    exploring: Array  # [B] the pair is an explorer's
+    climbing: Array  # [B] the pair is the slot's own, and need not beat the archive
     goal: Goal
     archive: Pairs
     guides: Guides
-    used: Widths
     kept: Array  # [] evaluations that the rest of the round needs
 
 
@@ -48,9 +47,31 @@ class Departure(NamedTuple):
 
     x: Array  # [B, Dx]
     y: Array  # [B, Dy]
-    wanted: Array  # [B] its follower is worth solving
     x_only: Array  # [B] y has only followed x
     local: Any = None  # their `Local`; None unless the proposal `changes_local`
+
+
+class Walk(NamedTuple):
+    """Where each search on predicted followers stands."""
+
+    x: Array  # [B, Dx]
+    y: Array  # [B, Dy]
+    upper: Array  # [B, Mu]
+    lower: Array  # [B, Ml]
+    violation: Array  # [B] the leader's
+    lower_violation: Array  # [B]
+    slid: Array  # [B] y has changed by more than the response to x
+
+    @classmethod
+    def at(cls, base: Pairs) -> "Walk":
+        """One that has not moved."""
+        violations = base.upper_violation, base.lower_violation
+        return cls(base.x, base.y, base.upper, base.lower, *violations, ~base.settled)
+
+    @property
+    def departure(self) -> Departure:
+        """To where it stands."""
+        return Departure(self.x, self.y, ~self.slid)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,13 +92,9 @@ class Proposal(abc.ABC):
         """How many numbers it holds for one slot at its peak."""
         return 0
 
-    def repeats(self, problem: Problem, index: Array) -> Array:
-        """Whether [] in round `index` an explorer may go on from its last trial."""
-        return jnp.array(False)
-
     def claims(self, key: Array, setting: Setting) -> Array:
         """Which slots [B] it would move."""
-        return jnp.ones_like(setting.exploring)
+        return jnp.ones_like(setting.base.present)
 
     @abc.abstractmethod
     def propose(

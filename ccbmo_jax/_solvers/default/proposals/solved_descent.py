@@ -16,9 +16,8 @@ from ....ops import _random as random
 from ....ops._pairwise import iota, take
 from ..goals import Goal
 from .descent import Descent, Leader, with_default
-from .protocol import Departure, Proposal, Setting
+from .protocol import Departure, Proposal, Setting, Walk
 from .responses import Solved
-from .screening import Walk
 
 _SOLVED_STEPS = 24  # most trials of a descent that solves its follower at each
 _SHORTEST, _LEAST_GAIN = 1e-4, 1e-5  # a step in ranges, and a gain in the objectives, that end it
@@ -27,10 +26,7 @@ _FIRST_STEP = 0.2  # in ranges
 
 @dataclasses.dataclass(frozen=True)
 class SolvedDescent(Proposal):
-    """With a costly follower, this takes the fewest solves.
-
-    One slot descends in a generation: the archive's and an explorer's take turns.
-    """
+    """With a costly follower, this takes the fewest solves. One slot descends in a generation."""
 
     optimizer: Any = None
     changes_local = True
@@ -46,9 +42,8 @@ class SolvedDescent(Proposal):
 
     def claims(self, key: Array, setting: Setting) -> Array:
         ready = setting.base.settled & (setting.base.lower_violation == 0) & (setting.round == 1)
-        turn = setting.exploring == (setting.age % 2 == 1)
-        ready &= setting.used.slots(len(ready)) == iota(len(ready))
-        rank = jnp.where(ready, turn + random.uniform(key, ready.shape), -1)
+        ready &= iota(len(ready)) < setting.used
+        rank = jnp.where(ready, random.uniform(key, ready.shape), -1)
         return ready & (iota(len(ready)) == jnp.argmax(rank))
 
     def propose(
@@ -83,4 +78,4 @@ class SolvedDescent(Proposal):
         _, end = lax.while_loop(goes_on, step, (jnp.int32(0), first))
         x, y, local = take((end.here.x, end.here.y, end.state), jnp.zeros(len(moving), jnp.int32))
         spent = ledger._replace(spent=end.ledger.spent)
-        return Departure(x, y, moving, jnp.zeros_like(moving), local), spent
+        return Departure(x, y, jnp.zeros_like(moving), local), spent
