@@ -248,3 +248,13 @@ def test_cancelling_multipliers_prove_nothing():
     best, worst, limit = jnp.array([1.0, 0]), jnp.array([0.0, 1]), 16 * np.finfo("f4").eps
     assert kkt_residual(model, jnp.array([1, -0.5, 0]), best, box) <= limit
     assert kkt_residual(model, jnp.array([1, -4e6, 4e6]), worst, box) > limit
+
+
+def test_a_follower_does_not_end_beside_a_pole():
+    problem = cc.Problem(
+        lambda x, y: x, lambda x, y: (x - jnp.tan(y)) ** 2, [(-5, 5)], [(-1.570786, 1.570786)]
+    )
+    x, starts = np.array([[-5.0], [0.3], [2.0]]), [[-1.570786], [1.570786], [1.57078]]
+    found = Batch(problem).solve(x, y=starts)
+    assert not found.busy.any()
+    np.testing.assert_allclose(found.y, np.arctan(x), atol=1e-4)

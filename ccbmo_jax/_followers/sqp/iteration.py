@@ -41,6 +41,9 @@ _PENALTY, _MOST_PENALTY = 1.5, 1e6
 # The KKT test, in rounding errors: the gain left in the Lagrangian and in one objective,
 # the bend of a last Newton step, and the gain of a step that shows the model to have been wrong.
 _LEFT, _LEFT_IN_ONE, _LAST_BEND, _SURPRISE = 3, 100, 0.05, 10
+# No search ends on a step that gains this share of the objectives' size, even if it is this many
+# times shorter than the resolution.
+_ESCAPE, _FINER = 0.05, 4
 _CONFIRMED = 0.1  # the share by which a constraint's multiplier may change in a last step
 
 
@@ -133,6 +136,16 @@ def _confirmed(model: Model, multipliers: Array, level: Level) -> Array:
     return jnp.abs(used - asked).sum() <= _CONFIRMED * jnp.abs(asked).sum()
 
 
+def _is_escaping(point: Iterate, y: Array, values: Values, weights: Array, box: Box) -> Array:
+    """Whether [] the step to `y` [D] has taken a good share off the objectives' whole size.
+
+    Beside a pole, such as a tangent's, Newton's steps do that and are hardly longer than rounding.
+    """
+    before = point.values.objectives
+    fell = (weights * (before - values.objectives - _ESCAPE * jnp.abs(before))).sum() > 0
+    return fell & (jnp.abs(y - point.y) > resolution(box, point.y / _FINER)).any()
+
+
 def _advance(
     point: Iterate,
     model: Model,
@@ -193,6 +206,7 @@ def _advance(
         short = (bend <= _LAST_BEND * noise) & confirmed
         arrived = close & (point.close | stuck | short)
         arrived &= ~improved | (change[best] > -_SURPRISE * noise)
+        arrived &= ~_is_escaping(point, y, values, multipliers[:count] / model.scale[:count], box)
     arrived &= (violation == 0) & model.resolved & step.optimal
     abandoned = (violation > 0) & forecast.hopeless & step.optimal & model.resolved
 
