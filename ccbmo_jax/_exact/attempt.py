@@ -8,6 +8,7 @@ import numpy as np
 from .._model.forms.structure import Model
 from .._model.problem import Problem
 from .bilevel import read_bilevel
+from .capped import Capped
 from .fronts import Frontier
 from .methods import method_for
 from .programs import Effort
@@ -35,7 +36,9 @@ def attempted(
     `are_solutions` tells which of some x [k, Dx] and y [k, Dy] are.
     """
     with np.errstate(all="ignore"):
-        if (model := read_bilevel(problem, lower)) is None or (method := method_for(model)) is None:
+        if (model := read_bilevel(problem, lower)) is None:
+            return None
+        if (method := method_for(model) or Capped.accepting(problem, model)) is None:
             return None
 
         def pairs(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
