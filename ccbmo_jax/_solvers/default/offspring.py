@@ -28,7 +28,7 @@ def differential(key: Array, targets: Array, donors: Array, box: Box) -> Array:
 
 
 def breed_leaders(
-    problem: Problem, key: Array, vary: Variation, state: State
+    problem: Problem, key: Array, vary: Variation, state: State, narrowed: Array
 ) -> tuple[Array, Array]:
     """New leaders [Nu, Dx], and the unit [Dx] in which to compare them."""
     box, archive = problem.x_box, state.archive
@@ -36,9 +36,11 @@ def breed_leaders(
     parents = population.parents(parent_key, state.own.refinement.population, archive)
     x = vary(child_key, parents[0], parents[1:], box)
     like = jnp.where(archive.present[0], archive.x[0], box.width)
+    # The few parents of a `narrowed` search may all lie in one infeasible trap.
+    lost = (state.age == 0) | ~archive.present[0] | (narrowed & ~state.feasible[0])
     # Each child has a random share of its variables drawn anew.
     rate = random.uniform(random.fold(chance_key, 0), (len(x), 1))
-    anew = (state.age == 0) | ~archive.present[0] | (random.uniform(chance_key, x.shape) < rate)
+    anew = lost | (random.uniform(chance_key, x.shape) < rate)
     return jnp.where(anew, box.sample_scales(sample_key, (len(x),), like), x), box.reach(like)
 
 

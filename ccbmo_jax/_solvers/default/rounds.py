@@ -24,7 +24,7 @@ from ...ops._pairwise import iota
 from ..coevolution.starts import row_digest
 from . import departures, population, trials
 from .plan import Offer, Plan, Refinement, Round
-from .slots import as_pairs, blank_slots, idle, load, remember, within_limits
+from .slots import as_pairs, blank_slots, load, remember, vacate, within_limits
 
 _AFTER_SOLVING = 2 * challenge.RIVALS + 1  # evaluations of one slot: its challenges and its leader
 _UNPROMISING = 0.1  # share of the followers that are settled although their pair would not join
@@ -83,7 +83,8 @@ def _refill(
     """Give free slots new pairs. Also returns the slots [B] that the budget allows."""
     slots, checks, keys = now.slots, now.checks, random.split(key, 3)
     closing = offer.final | (now.ledger.lefts <= offer.floor).any()
-    empty, used = idle(plan.follower, slots), iota(plan.slots) < offer.used.slots
+    slots, empty = vacate(plan.follower, slots, offer.used.narrowed, now.archive.violation[0] > 0)
+    used = iota(plan.slots) < offer.used.slots
     restarting = empty & trials.restart_slots(keys[2], checks, now.archive, used, closing)
     active = ~empty | restarting | (used & ~closing)
     walking = empty & ~restarting & ~now.waiting

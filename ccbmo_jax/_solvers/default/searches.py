@@ -22,9 +22,9 @@ _AGREEMENT, _PROGRESS = 1e-3, 2e-5
 _SAME_PLACE = 1e-3  # in reaches. An optimum of 0 has no size, and shows agreement only by its place
 _ROUNDING = 8  # machine epsilons
 CLOSER = 0.99  # of its last violation: progress, for a search that is infeasible
-# Generations without progress that end a search: as a rule, one that has come to the record, and
-# one that has nothing to lose because the run has found nothing feasible.
-_PATIENCE, _PATIENCE_AT_RECORD, PATIENCE_WHILE_INFEASIBLE = 6, 2, 40
+# Generations without progress that end a search: one that leads, one that trails, one that has come
+# to the record, and one that has nothing to lose because the run has found nothing feasible.
+_LEADING, _TRAILING, _AT_RECORD, PATIENCE_WHILE_INFEASIBLE = 10, 6, 2, 40
 _RACE, _LONGEST_RACE = 3, 9  # generations, for each search that has ended, and at most
 _LONGER = 2  # times as long as the longest leading search, after which a trailing one ends
 
@@ -103,7 +103,8 @@ def followed(
     moved = (violation == 0) & (jnp.abs(value - mark.upper[0, 0]) > least)
     moved |= violation < CLOSER * mark.violation[0]
     calm = jnp.where(moved, 0, searches.calm + 1).astype(np.int32)
-    patience = jnp.where(better.violation[0] == 0, _PATIENCE * slowness, PATIENCE_WHILE_INFEASIBLE)
+    patience = jnp.where(leading, _LEADING, _TRAILING) * slowness
+    patience = jnp.where(better.violation[0] == 0, patience, PATIENCE_WHILE_INFEASIBLE)
     searches = searches._replace(
         other=other,
         leading=leading,
@@ -126,7 +127,7 @@ def judged(
     (record, best), leading = searches.bests(archive), searches.leading
     agrees, no = _agree(problem, searches, record, best), jnp.zeros(1, bool)
     spent = searches.age > _LONGER * searches.longest
-    spent |= agrees & (searches.calm >= _PATIENCE_AT_RECORD)
+    spent |= agrees & (searches.calm >= _AT_RECORD)
     over = jnp.where(leading, searches.is_calm & ~owes, searches.is_calm | spent | owes)
     new = leading & ~agrees
     following = searches._replace(

@@ -14,6 +14,8 @@ from ...ops._pairwise import smallest, take
 from .response import Moves
 
 _REMEMBERED, _NEWEST = 120, 80  # leader moves in all, and the slots that add to them
+_FIRST_PACE, _MEMORY = 5, 10  # iterations, and followers in their running mean
+_LATE = 3  # times that mean, after which a small budget is better spent on another pair
 
 
 class Slots(NamedTuple):
@@ -27,6 +29,7 @@ class Slots(NamedTuple):
     contested: Array  # [B] its y has beaten one that was locally optimal
     last: Pairs  # [B] the last pair that each slot finished, or the best of its climb
     moves: Moves | None  # None if no response is learned
+    pace: Array  # [] iterations that a follower takes, as a running mean
 
 
 def blank_slots(problem: Problem, follower: Method, count: int) -> Slots:
@@ -42,6 +45,7 @@ def blank_slots(problem: Problem, follower: Method, count: int) -> Slots:
         x_only=pairs.present,
         contested=pairs.present,
         last=pairs,
+        pace=jnp.full((), _FIRST_PACE, float),
         moves=moves if follower.predictable else None,
     )
 
@@ -49,6 +53,17 @@ def blank_slots(problem: Problem, follower: Method, count: int) -> Slots:
 def idle(follower: Method, slots: Slots) -> Array:
     """Which slots [B] hold a follower that is solved or given up."""
     return ~slots.points.busy | (slots.points.age >= follower.most_iterations)
+
+
+def vacate(follower: Method, slots: Slots, hurried: Array, needy: Array) -> tuple[Slots, Array]:
+    """`slots`, and which [B] are free. A run that is `hurried` [] also drops slow followers.
+
+    While it is `needy` [] of a first answer, each one dropped makes it more patient.
+    """
+    points = slots.points
+    late = hurried & points.busy & (points.age > _LATE * slots.pace) & ~slots.restarting
+    pace = slots.pace * jnp.where(needy & late.any(), 2, 1)
+    return slots._replace(pace=pace), idle(follower, slots) | late
 
 
 def load(slots: Slots, chosen: Array, new: Slots) -> Slots:
@@ -84,7 +99,8 @@ def remember(slots: Slots, pairs: Pairs, finished: Array) -> Slots:
     # A climb accepts a tie, and so crosses plateaus.
     better = (new < old) | ((new == old) & (pairs.upper <= slots.last.upper).all(1))
     kept = finished & ~slots.restarting & (better | ~slots.climbing)
-    slots = slots._replace(last=choose(kept, pairs, slots.last))
+    pace = (_MEMORY * slots.pace + (slots.points.age * finished).sum()) / (_MEMORY + finished.sum())
+    slots = slots._replace(last=choose(kept, pairs, slots.last), pace=pace)
     if slots.moves is None:
         return slots
     useful = finished & slots.x_only & (slots.points.values.violation == 0)

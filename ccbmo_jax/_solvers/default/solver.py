@@ -175,7 +175,7 @@ class CCBMO(Settings):
     ) -> tuple[Pairs, Pairs, Ledger]:
         """New leaders with a start for their followers [Nu], and their follower sets [Nu, Nl]."""
         follower, solved = self.method(problem), state.own.solved
-        x, unit = offspring.breed_leaders(problem, keys[0], parts.variation, state)
+        x, unit = offspring.breed_leaders(problem, keys[0], parts.variation, state, used.narrowed)
         if self._coevolves(follower):
             start = solved, state.age == 0, ledger
             solved, ledger = solve_children(problem, parts, keys[1:4], x, unit, *start)

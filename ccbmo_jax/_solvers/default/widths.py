@@ -30,6 +30,7 @@ class Widths(NamedTuple):
     leaders: Array  # [] children, which may be none
     slots: Array  # []
     members: Array  # [] of a follower population
+    narrowed: Array  # [] the budget pays for less than the whole
     racing: Array  # [] all slots climb from the search's first children
 
     @property
@@ -73,7 +74,7 @@ class Sizing(NamedTuple):
         """For the generation after `state`, which wants this `share` [] and may spend `left` []."""
         least_leaders, least_members = self.least(problem)
         wanted = jnp.ceil(share * self.slots).astype(np.int32) if self.fits_upper else self.slots
-        slots = jnp.minimum(self.paid(state.scale), jnp.maximum(wanted, _LEAST_SLOTS))
+        slots = jnp.minimum(paid := self.paid(state.scale), jnp.maximum(wanted, _LEAST_SLOTS))
         # A few slots get a child only now and then.
         ratio = self.slots // self.upper
         due = slots * (state.age % ratio + iota(2)) // ratio
@@ -82,4 +83,6 @@ class Sizing(NamedTuple):
         members = jnp.minimum(slots * self.lower // self.slots, (left - self.slot_cost) // 2)
         leaders = jnp.where(state.age == 0, jnp.maximum(leaders, least_leaders), leaders)
         members = jnp.clip(members, least_members, self.lower)
-        return Widths(leaders, jnp.maximum(slots, leaders), members, jnp.array(False))
+        return Widths(
+            leaders, jnp.maximum(slots, leaders), members, paid < self.slots, jnp.array(False)
+        )

@@ -17,9 +17,9 @@ TRIALS = 4  # in a step: two moves and their opposites
 # Kinds of move: x alone, towards a partner, along the follower's set, y alone.
 MOVE, JOINT, TANGENT, FREE = range(4)
 _JOINT, _TANGENT, _FREE = 0.25, 0.45, 0.75  # where each later kind begins, in a walk that slides
-# Styles of mutation, by where each ends. One variable moves by a random length, to another pair's
+# Styles of mutation, by where each ends. One variable moves by some length, to another pair's
 # value, or to anywhere. All move by a difference between two pairs, and the rest move at random.
-_LENGTH, _COPY, _RESET, _DIFFERENCE = 0.35, 0.6, 0.77, 0.94
+_LENGTH, _COPY, _RESET, _DIFFERENCE = 0.42, 0.64, 0.79, 0.95
 # Where the moves end that follow the point's size, and each variable's own. The rest follow the
 # bounds, in case those are honest.
 _BY_POINT, _BY_VARIABLE = 0.6, 0.8
@@ -68,9 +68,12 @@ def mutations(
     # Left to XLA, what a whole move shares is drawn again for each of its variables.
     style, u, axis, length = lax.optimization_barrier((style, u, axis, length))
     chosen = axis == iota(shape[-1])
-    single = jnp.maximum(length * unit, box.step) * chosen
+    difference = u[0] * (two[0] - two[1])
+    # A difference shrinks as the pairs close in, which takes a search to the very edge of a jump.
+    single = jnp.where((u[1] < 0.5) & (difference != 0), jnp.abs(difference), length * unit)
+    single = jnp.maximum(single, box.step) * chosen
     spread = (2 * random.uniform(keys[4], shape) - 1) * length * unit / shape[-1] ** 0.5
-    several = jnp.where(style < _DIFFERENCE, u[0] * (two[0] - two[1]), spread)
+    several = jnp.where(style < _DIFFERENCE, difference, spread)
     shift = jnp.where(style < _LENGTH, single, jnp.where(style < _RESET, 0, several))
     # A reset overshoots the range a little, and so also tries the bounds.
     low, high = jnp.maximum(box.low, points - unit), jnp.minimum(box.high, points + unit)
