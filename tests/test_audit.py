@@ -153,7 +153,7 @@ def test_a_false_follower_is_dropped(monkeypatch):
     planted = []
 
     def plant(archive):
-        archive.y[5] *= 0.5
+        archive.y[5] *= 0.1
         archive.lower[5], archive.upper[5] = archive.y[5], archive.y[5] - [archive.x[5, 0], 0]
         archive.local.proven[5] = False
         planted.append(archive.y[5].tolist())

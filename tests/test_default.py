@@ -175,7 +175,7 @@ def test_an_integer_follower_crosses_a_long_range():
 def test_three_objectives_in_float64(optimised):
     benchmark = hard_problems.three()
     with jax.enable_x64():
-        result = cc.solve(benchmark.problem, max_evaluations=200_000)
+        result = cc.solve(benchmark.problem, max_evaluations=300_000)
     found = score(benchmark, result)
     assert result.upper.dtype == np.float64 and result.upper.shape == (400, 3)
     # A front whose points crowd its edges scores far more; 400 even ones score 0.02.

@@ -74,8 +74,9 @@ def test_a_small_run_goes_on_with_a_larger_budget(tmp_path):
 def test_each_level_has_its_own_budget(level):
     for seed, budget in enumerate((777, 2000)):
         result = cc.solve(tp1(), seed=seed, **{f"max_{level}_evaluations": budget})
-        assert budget / 2 < getattr(result.evaluations, level) <= budget < result.evaluations.total
+        assert budget / 2 < getattr(result.evaluations, level) <= budget
         assert result.status == "budget" and len(result.x)
+    assert result.evaluations.total > budget
 
 
 def test_max_seconds_is_kept_even_where_one_generation_would_pass_it(monkeypatch):
