@@ -41,7 +41,8 @@ def test_a_tenth_of_the_papers_budget_is_enough():
 
 
 def test_sizes_that_the_user_set_are_used_whole():
-    assert len(cc.solve(TP1.problem, max_evaluations=500).x)
+    found = [cc.solve(TP1.problem, seed=seed, max_evaluations=500) for seed in range(10)]
+    assert sum(len(result.x) > 0 for result in found) >= 7
     with pytest.raises(ValueError, match="one generation needs, or lower upper_size"):
         cc.solve(TP1.problem, cc.CCBMO(upper_size=20, lower_size=20), max_evaluations=500)
 

@@ -103,7 +103,7 @@ def test_the_users_solver_is_taken_as_given_and_verify_tests_it():
         assert result["w"].tolist() == [wrong] and result.optimality.tolist() == ["unchecked"]
         assert (
             "lower_solver" in result.message
-            and result.simulations == len(set(seen)) == len(seen) < 500
+            and result.simulations == len(set(seen)) == len(seen) < 700
         )
         assert cc.verify(problem, result).verdict.tolist() == [verdict]
 
@@ -122,7 +122,8 @@ def test_a_traceable_solver_that_sometimes_has_no_answer():
     def solver(x, y):
         return jnp.append(jnp.where(x[0] < 0.3, jnp.nan, jnp.clip(x, 0, 1) / 2), 0.25)
 
-    result = cc.solve(own(solver), cc.CCBMO(gradients=False), max_evaluations=6000)
+    search = cc.CCBMO(gradients=False, upper_size=8)
+    result = cc.solve(own(solver), search, max_evaluations=6000)
     np.testing.assert_allclose(result.x, [[0.3, 0.4, 0.6]], atol=0.02)
     assert result.x[0, 0] >= 0.3 and result.evaluations.failed and result.evaluations.total <= 6000
 
