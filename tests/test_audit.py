@@ -65,6 +65,9 @@ def test_two_noisy_values_that_happen_to_be_close_are_still_noise():
         return _compared(np.float32([[18.9]]), values(18.4), np.zeros(1, int), probes).noisy
 
     assert is_noisy(18.41) and not is_noisy(18.4)
+    swollen = values(18.1, 17.9, 18.1)
+    found = _compared(np.float32([[18.9]]), values(18.8), np.zeros(1, int), swollen)
+    assert found.differs[0] and found.objectives[0, 0] == np.float32(18.8)
 
 
 @pytest.mark.parametrize("digits", [1, 2])

@@ -76,15 +76,16 @@ def _compared(stored: np.ndarray, now: Values, probed: np.ndarray, probes: Value
     # Two compilations sum in different orders, and an iterative model magnifies that.
     eps = float(np.finfo(stored.dtype).eps)
     terms = np.abs(np.nan_to_num(rows)) + nudged / _NUDGE + stepped
-    rounding = 4 * eps ** (2 / 3) * terms
+    # One program repeats itself far more closely. Noise swells `terms`, and must not hide in them.
+    noisy = repeated > 4 * eps * terms[probed].min(0)
+    rounding = 4 * eps ** (2 / 3) * (terms - noisy * nudged / _NUDGE)
     differs = ~(np.abs(rows[:, :count] - stored) <= rounding[:, :count])
     allowed = (rounding + _NOISE_MARGIN * repeated)[:, count:].sum(1)
     return Comparison(
         objectives=np.where(differs, now.objectives, stored),
         differs=differs.any(1),
         infeasible=now.violation > allowed,
-        # One program repeats itself far more closely, and noise has swollen `terms`.
-        noisy=bool((repeated > 4 * eps * terms[probed].min(0)).any()),
+        noisy=bool(noisy.any()),
     )
 
 
