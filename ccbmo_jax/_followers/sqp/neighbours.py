@@ -15,6 +15,10 @@ from .iterate import Iterate, boxes
 from .models import row_rounding
 from .oracle import Oracle
 
+# In a row's scale. The multipliers of an infeasible follower can swell the Lagrangian's noise until
+# it would excuse any violation.
+_MOST_NOISE = 1e-3
+
 
 def iteration_cost(problem: Problem) -> int:
     """Most evaluations that `iterate` spends on one follower."""
@@ -52,7 +56,7 @@ def _exchanges(
     if point.local.own is not None:
         rounding += point.local.own.noise
     if problem.y_kinds.continuous:
-        rounding += point.local.noise * point.local.scale
+        rounding += jnp.minimum(point.local.noise, _MOST_NOISE) * point.local.scale
     else:
         local = point.local._replace(
             scale=jnp.abs(rise).max(0) + 1e-20, ignored=(slope == 0).all(0)
