@@ -9,14 +9,14 @@ A number counts as zero when it is small beside the terms that it was summed fro
 depends on the units of a row or a variable.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ..ops._linear import matvec, vecmat
-from ..ops._pairwise import iota
+from ..ops._pairwise import in_any_row, iota, on_cpu
 
 # What a direction is when it belongs to no row: not yet tried, minimised along, or without effect.
 FREE, CONJUGATE, FLAT = -1, -2, -3
@@ -25,6 +25,7 @@ FREE, CONJUGATE, FLAT = -1, -2, -3
 _PIVOT, _SLOPE = 128, 8
 _DRIFT = 4  # a pivot must also be this many times the error seen in the working rows
 _PIVOTS_PER_ROW = 4  # more means cycling
+_PIVOTS_A_TEST = 4  # on an accelerator, where each test of the loop is a trip to the host
 
 
 class Program(NamedTuple):
@@ -80,8 +81,24 @@ class _Scaled(NamedTuple):
     unit: Array  # [n]
 
 
-def _price(program: _Scaled, table: _Tableau, eps: float) -> tuple[Array, Array, Array, Array]:
-    """The next direction's index and slope, whether that slope is real, and if any is left."""
+def _first_best(rank: Array, score: Array, *columns: Array) -> list[Array]:
+    """The index of the highest `score` [n] in the highest `rank` [n], and its entry of `columns`.
+
+    One reduction does the work of an argmax and of a gather for each column.
+    """
+
+    def better(one: Any, other: Any) -> list[Array]:
+        ahead = (one[1] > other[1]) | ((one[1] == other[1]) & (one[2] < other[2]))
+        wins = (one[0] > other[0]) | ((one[0] == other[0]) & ahead)
+        return [lax.select(wins, a, b) for a, b in zip(one, other, strict=True)]
+
+    score = jnp.where(jnp.isnan(score), jnp.inf, score)
+    rows = [rank.astype(np.int32), score, iota(len(score)), *columns]
+    return lax.reduce(rows, [np.array(-1).astype(row.dtype) for row in rows], better, (0,))[2:]
+
+
+def _price(program: _Scaled, table: _Tableau, eps: float) -> list[Array]:
+    """The next direction's index, row and slope, whether that is real, and if any is left."""
     size, mending = len(table.step), table.broken.any()
     pull = (jnp.where(table.up < 0, 1, -1) * table.broken / program.length)[size:]
     gradient = jnp.where(mending, vecmat(pull, program.matrix), table.gradient)
@@ -95,17 +112,13 @@ def _price(program: _Scaled, table: _Tableau, eps: float) -> tuple[Array, Array,
     if program.hessian is not None:
         eligible |= ~mending & (table.rows == FREE)
     # No row is released before the minimum on the present face is reached.
-    on_face = eligible & (table.rows < 0)
-    eligible = jnp.where(on_face.any(), on_face, eligible)
+    rank = eligible * (1 + (table.rows < 0))
     steepness = jnp.abs(slope) / matvec(table.terms, 1 / program.unit)
-    index = jnp.argmax(jnp.where(eligible, steepness, -1))
-    return index, slope[index], real[index], eligible.any()
+    return _first_best(rank, steepness, table.rows, slope, real, eligible & ~table.done)
 
 
-def _ratio_test(
-    program: _Scaled, table: _Tableau, rate: Array, eps: float
-) -> tuple[Array, Array, Array]:
-    """The row that first blocks rows moving at `rate` [n + m], at what length, and on which side.
+def _ratio_test(program: _Scaled, table: _Tableau, rate: Array, eps: float) -> list[Array]:
+    """The row that first blocks rows moving at `rate` [n + m], with its length, side and rate.
 
     Among rows that block within rounding of each other, Harris's rule takes the largest pivot.
     """
@@ -116,26 +129,26 @@ def _ratio_test(
     blocks = (rate != 0) & (~table.broken | (rises == (table.down > 0)))
     length = jnp.where(blocks, jnp.maximum(room, 0) / jnp.abs(rate), jnp.inf)
     near = blocks & (length <= length.min() * (1 + 4 * eps))
-    row = jnp.argmax(jnp.where(near, jnp.abs(rate) / program.length, -1))
-    return row, length[row], high[row]
+    return _first_best(near, jnp.abs(rate) / program.length, length, high, rate)
 
 
 def _pivot(program: _Scaled, table: _Tableau) -> _Tableau:
+    """A table that is `done` keeps its answer."""
     size, eps = len(table.step), float(jnp.finfo(table.step.dtype).eps)
-    index, slope, real, going = _price(program, table, eps)
+    index, leaving, slope, real, going = _price(program, table, eps)
     chosen, mending = iota(size) == index, table.broken.any()
     sign = jnp.where(slope > 0, -1, 1).astype(slope.dtype)
     terms, direction = table.terms[index], sign * table.directions[index]
     direction = jnp.where(jnp.abs(direction) > _PIVOT / 2 * eps * terms, direction, 0)
     rate = matvec(program.matrix, direction)
     sizes = matvec(program.terms, jnp.where(direction != 0, terms, 0))
-    working = table.working & (iota(len(table.up)) != table.rows[index])
+    working = table.working & (iota(len(table.up)) != leaving)
     # Working rows should not move at all, so they show how much error the direction has gathered.
     drift = jnp.where(working[size:] & (sizes > 0), jnp.abs(rate) / sizes, 0).max(initial=0)
     noise = jnp.maximum(_PIVOT * eps, _DRIFT * drift) * sizes
     rate = jnp.concatenate([direction, jnp.where(jnp.abs(rate) > noise, rate, 0)])
     rate = jnp.where(working, 0, rate)
-    row, length, at_high = _ratio_test(program, table, rate, eps)
+    row, length, at_high, pivot = _ratio_test(program, table, rate, eps)
 
     normal = (iota(size) == row).astype(rate.dtype)
     normal_terms = normal
@@ -144,7 +157,7 @@ def _pivot(program: _Scaled, table: _Tableau) -> _Tableau:
         normal = jnp.where(row < size, normal, program.matrix[general])
         normal_terms = jnp.where(row < size, normal, program.terms[general])
     interior = flat = jnp.array(False)
-    turn, pivot = jnp.zeros_like(direction), rate[row]
+    turn = jnp.zeros_like(direction)
     if program.hessian is not None:
         turn = matvec(program.hessian, direction)
         curvature = (direction * turn).sum()
@@ -187,7 +200,7 @@ def _pivot(program: _Scaled, table: _Tableau) -> _Tableau:
         may_fall=jnp.where(chosen & moves, interior | (loose & at_high), table.may_fall),
         may_rise=jnp.where(chosen & moves, interior | (loose & ~at_high), table.may_rise),
         pivots=table.pivots + 1,
-        done=~going & ~mending,
+        done=table.done | (~going & ~mending),
     )
 
 
@@ -238,9 +251,15 @@ def solve(
         pivots=jnp.int32(0),
         done=~jnp.asarray(wanted),
     )
+
+    def pivots(table: _Tableau) -> _Tableau:
+        if on_cpu():
+            return _pivot(scaled, table)
+        return lax.fori_loop(0, _PIVOTS_A_TEST, lambda _, table: _pivot(scaled, table), table)
+
     table = lax.while_loop(
-        lambda table: ~table.done & (table.pivots < patience * (count + 2)),
-        lambda table: _pivot(scaled, table),
+        lambda table: in_any_row(~table.done) & (table.pivots < patience * (count + 2)),
+        pivots,
         start,
     )
     low, high = program.low[:size], program.high[:size]

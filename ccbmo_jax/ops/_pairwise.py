@@ -28,6 +28,20 @@ def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
+@jax.custom_batching.custom_vmap
+def in_any_row(flag: Array) -> Array:
+    """`flag` []; under `vmap`, whether it holds in any row.
+
+    A loop with this test runs for all rows alike, and needs no kernels to hold the finished ones.
+    """
+    return flag
+
+
+@in_any_row.def_vmap
+def _in_any_row(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
+    return in_any_row(flag.any()), False
+
+
 def tile() -> int:
     """Most elements in one temporary array."""
     return TILE if on_cpu() else TILE * _WIDER
