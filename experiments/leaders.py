@@ -106,7 +106,7 @@ def _copy(x, y, index):
 _boxes = functools.cache(functools.partial(cc.blackbox, vectorized=True))
 
 
-def our_front(name, seed):
+def our_front(name, seed, solver=None):
     """The default solver's last front within the leader's evaluations, and its follower gap."""
     single = single_level(name)
     bounds = np.column_stack([single.xl, single.xu])
@@ -124,7 +124,7 @@ def our_front(name, seed):
         within[:] = [result] if result.evaluations.upper <= EVALUATIONS else within
         return result.evaluations.upper > EVALUATIONS
 
-    cc.solve(problem, seed=seed, callback=watch)
+    cc.solve(problem, solver, seed=seed, callback=watch)
     (result,) = within
     return result.upper, np.abs(result.y - result.x[:, :1]).max(initial=0)
 
@@ -137,14 +137,19 @@ def _rows(solver, *names):
         yield {"solver": solver, "case": name, "seed": seed, "igd": igd, "follower_gap": gap}
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("runs/study"))
+def by_shape():
+    """The suite's names, in lists that share a compilation."""
     shapes = collections.defaultdict(list)
     for name in SUITE:
         problem = single_level(name)
         shapes[problem.n_var, problem.n_obj, problem.n_ieq_constr > 0].append(name)
-    jobs = [("default", *names) for names in shapes.values()]
+    return list(shapes.values())
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("runs/study"))
+    jobs = [("default", *names) for names in by_shape()]
     jobs += itertools.product(("NSGA-II", "NSGA-III"), SUITE)
     workers.table(parser.parse_args().out, "leaders", _rows, jobs)
 

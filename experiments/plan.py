@@ -13,7 +13,6 @@ import numpy as np
 
 import ccbmo_jax as cc
 
-from .ablations import ABLATIONS
 from .blmocc import BLMOCC
 from .hard_problems import HARD
 from .quoted import PAPER
@@ -59,16 +58,19 @@ def within_budget(solver):
     return run
 
 
-def as_one_simulator(case, problem, seed, watch):
-    """The default solver on slices of one blackbox that gives all of a problem's functions."""
+def _hidden(problem):
     names = "upper", "lower", "upper_constraints", "lower_constraints"
     functions = {name: jax.vmap(getattr(problem, name)) for name in names}
     parts = jax.jit(lambda x, y: [f(x, y).reshape(1, -1) for f in functions.values()])
     ends = np.cumsum([0, *(p.size for p in parts(problem.x_bounds.T[:1], problem.y_bounds.T[:1]))])
     box = cc.blackbox(lambda x, y: np.hstack(parts(x[None], y[None])), outputs=ends[-1])
     slices = {name: box[start:end] for name, start, end in zip(names, ends, ends[1:], strict=False)}
-    hidden = cc.Problem(x_bounds=problem.x_bounds, y_bounds=problem.y_bounds, **slices)
-    return within_budget(cc.CCBMO())(case, hidden, seed, watch)
+    return cc.Problem(x_bounds=problem.x_bounds, y_bounds=problem.y_bounds, **slices)
+
+
+def as_one_simulator(solver):
+    """`solver` on slices of one blackbox that gives all of a problem's functions."""
+    return lambda case, problem, *rest: within_budget(solver)(case, _hidden(problem), *rest)
 
 
 def at_the_papers_sizes(kind, counts_of):
@@ -134,8 +136,7 @@ CASES = PAPER_CASES | FURTHER_CASES | SMALL_CASES | SIMULATOR_CASES | {"TP1, sma
 RUNNERS = {
     **SOLVERS,
     **COMPARATORS,
-    **{name: within_budget(solver) for name, (solver, _) in ABLATIONS.items()},
-    "one simulator": as_one_simulator,
+    "one simulator": as_one_simulator(cc.CCBMO()),
     "small": within_budget(cc.CCBMO.paper(**_TINY)),
     "small nested": within_budget(cc.CCBMO.paper(**_TINY, matching=False, clustering=False)),
 }
@@ -146,7 +147,6 @@ SUITES = {
     "further": [("default", case) for case in FURTHER_CASES]
     + [("derivative-free", f"{name} k=10") for name in _SCALABLE]
     + [(solver, "DS2 k=50") for solver in ("derivative-free", "gradients")],
-    "ablations": [(name, case) for name, (_, cases) in ABLATIONS.items() for case in cases],
     "budgets": [("default", case) for case in SMALL_CASES]
     + [("one simulator", case) for case in SIMULATOR_CASES],
     "quick": [("small", "TP1, small"), ("small nested", "TP1, small")],

@@ -12,6 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from . import comparison, plan, tables, timing_tables
+from .ablations import table as ablation_table
 from .cases import CASES
 from .metamorphic import LARGEST
 from .quoted import PAPER, PROBLEMS, PUBLIC
@@ -20,7 +21,7 @@ from .tables import markdown, number
 
 ROOT = Path(__file__).parents[1]
 STORE = ROOT / "experiments" / "results"
-SUITES = ("paper", "further", "budgets", "ablations", "comparators")
+SUITES = ("paper", "further", "budgets", "comparators")
 TIMINGS = ("speed", "scaling", "accelerator", "large")
 TABLES = (
     "families",
@@ -31,6 +32,7 @@ TABLES = (
     "real_size",
     "metamorphic",
     "exact",
+    "ablations",
 )
 
 
@@ -146,19 +148,6 @@ def _budgets(study):
     return markdown(cells)
 
 
-def _ablations(study):
-    cells = [
-        ["variant", "problem", "IGD (gap)", "worst IGD", "default's IGD (gap)", "its worst IGD"]
-    ]
-    for solver, case in plan.SUITES["ablations"]:
-        both = [
-            [study.quality(s, case), number(study.of(s, case).igd.max())]
-            for s in (solver, "default")
-        ]
-        cells.append([solver, case, *both[0], *both[1]])
-    return markdown(cells)
-
-
 def _gradients(study):
     solvers = "derivative-free", "default", "gradients"
     head = ["IGD (follower gap)", "`False`", "`None`", "`True`"]
@@ -259,7 +248,7 @@ def blocks():
     speed, scaling, counts, large = (
         json.loads((STORE / f"{name}.json").read_text()) for name in TIMINGS
     )
-    families, cases, leaders, planted, mobea, real_size, metamorphic, exact = (
+    families, cases, leaders, planted, mobea, real_size, metamorphic, exact, ablations = (
         pd.read_csv(STORE / f"{name}.csv") for name in TABLES
     )
     timings = timing_tables.speed(speed) | timing_tables.waits(speed["waits"])
@@ -283,7 +272,7 @@ def blocks():
             study, [c for c in plan.PAPER_CASES | plan.FURTHER_CASES if c not in plan.HARD]
         ),
         "hard": _cases(study, plan.HARD),
-        "ablations": _ablations(study),
+        "ablations": ablation_table.text(ablations),
         "gradients": _gradients(study),
         "scaling": timing_tables.scaling(scaling),
         "accelerator": timing_tables.accelerator(counts),

@@ -1,6 +1,7 @@
 """The independent searches of a leader with one objective."""
 
 import re
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -43,12 +44,24 @@ def run(*ends, worst=100):
     return series, archive, lengths
 
 
+def remarks(series, archive):
+    return searches.remarks(SimpleNamespace(own=SimpleNamespace(searches=series), archive=archive))
+
+
 def test_only_searches_that_end_at_the_record_agree():
     series, archive, lengths = run((5, 1), (7, 2), (5.001, 3), (3, 4), (5, 1), (3, 4))
     assert (archive.upper[0, 0], archive.x[0, 0]) == (3, 4)
     assert (series.ended, series.agreeing, series.barren) == (6, 2, 2)
     assert lengths == [11, 7, 3, 11, 7, 3]
-    assert searches.remarks(series) == ["2 of 6 independent searches ended at this value."]
+    assert remarks(series, archive) == ["2 of 6 independent searches ended at this value."]
+
+
+def test_no_search_agrees_with_a_record_that_the_audit_has_changed():
+    series, archive, _ = run((3, 1), (3, 1), (3, 1))
+    assert series.agreeing == 3 and remarks(series, archive := pair(4, 1)) == []
+    for _ in range(7):
+        series, over, archive = generation(series, archive, pair(7, 2), pair(100), False)
+    assert over and (series.ended, series.agreeing, series.barren) == (4, 0, 0)
 
 
 def test_a_constant_makes_no_searches_agree():

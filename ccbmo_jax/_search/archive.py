@@ -15,6 +15,11 @@ def _front(pairs: Pairs) -> Array:
     return nondominated(pairs.upper, pairs.violation, pairs.present)
 
 
+def covered(archive: Pairs, upper: Array) -> Array:
+    """Which of the objectives `upper` [B, Mu] a point of the front is nowhere worse than."""
+    return ((archive.upper[:, None] <= upper).all(-1) & (archive.violation == 0)[:, None]).any(0)
+
+
 def _room(objectives: Array, live: Array) -> Array:
     """Each row's squared distance [n] to the nearest live row before it; infinite at the ends.
 

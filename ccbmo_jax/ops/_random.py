@@ -74,3 +74,10 @@ def integers(key: Array, shape: Shape, high: int | Array) -> Array:
 def log_uniform(key: Array, shape: Shape, low: float, high: float) -> Array:
     """Numbers in (low, high) that favour no order of magnitude."""
     return low * jnp.exp(uniform(key, shape) * math.log(high / low))
+
+
+def choice(key: Array, shape: Shape, shares: Array | np.ndarray) -> Array:
+    """Indices into `shares` [n], each as likely as its share."""
+    ends = shares.cumsum()
+    drawn = uniform(key, shape) * ends[-1]
+    return sum(((drawn > end).astype(np.int32) for end in ends[:-1]), np.int32(0))  # type: ignore[return-value]

@@ -5,8 +5,9 @@ import numpy as np
 from jax import Array
 
 from ..._model.problem import Problem
+from ..._search.archive import covered
 from ..._search.ledger import Ledger
-from ..._search.pairs import Pairs, choose, join
+from ..._search.pairs import WORST_SETTLED, Pairs, choose, join
 from ...ops import _random as random
 from ...ops._linear import matvec
 from ...ops._pairwise import iota, take
@@ -20,6 +21,7 @@ from .slots import Slots, travelled
 from .widths import Widths
 
 _CLIMBING = 0.25  # share of the children's slots that climb, where there are several objectives
+_RESTORING = 0.7  # of those whose last pair only a leader's constraint kept off the front
 _FROM_POPULATION = 0.1  # share of the slots that take a member of the population
 _FILLING, _FILLING_FULL = 0.8, 0.25  # of the rest, which fill a gap; and once the archive is full
 
@@ -49,6 +51,12 @@ def _climbers(plan: Plan, last: Pairs, used: Widths) -> tuple[Array, Array]:
     return climber, take(last.present, climber) & (used.racing | (slot < used.nursery))
 
 
+def _narrowly_missed(last: Pairs, archive: Pairs) -> Array:
+    """Which of `last` [B] would join the front, but for a constraint of the leader's."""
+    broken = (last.violation > 0) & (last.violation < WORST_SETTLED)
+    return broken & ~covered(archive, last.upper)
+
+
 def set_out(
     problem: Problem,
     plan: Plan,
@@ -66,19 +74,21 @@ def set_out(
     slots, archive, population, keys = now.slots, now.archive, now.population, random.split(key, 6)
     slot, size, leaders = iota(len(free)), len(archive.x), len(population.x)
     held, members = (pairs.present.sum(dtype=np.int32) for pairs in (archive, population))
-    u, scale = random.uniform(keys[0], (5, len(free))), front_scale(archive, offer.children)
+    u, scale = random.uniform(keys[0], (6, len(free))), front_scale(archive, offer.children)
 
     # Each slot's pair is a row of the archive, the population, the children or the slots' last.
     child = now.waiting | (held == 0)
     climber, climbing = _climbers(plan, slots.last, offer.used)
     climbing &= ~child & ((len(scale) == 1) | (u[4] > 1 - _CLIMBING))
+    restoring = _narrowly_missed(slots.last, archive) & ~child & (u[5] < _RESTORING)
+    climber, climbing = jnp.where(climbing, climber, slot), climbing | restoring
     member = (u[1] < _FROM_POPULATION) & (members > 0)
     # The square favours the top of the archive, which holds its ends and its most isolated members.
     source = jnp.where(member, size + random.below(u[2], members), random.below(u[2] ** 2, held))
     source = jnp.where(child, size + leaders + slot % jnp.maximum(offer.used.leaders, 1), source)
     source = jnp.where(climbing, size + 2 * leaders + climber, source)
     partner, gaps = random.below(u[3], held), None
-    if len(scale) > 1 and plan.parts.filling:
+    if len(scale) > 1:
         gaps = draw_gaps(keys[1], archive, scale, len(free))
         share = jnp.where(held < size, _FILLING, _FILLING_FULL)
         filling = gaps.exists & (u[4] < share) & (source < size)
@@ -86,7 +96,7 @@ def set_out(
     base = take(join(archive, population, offer.children, slots.last), source)
     other = choose(held > 0, take(archive._replace(local=None), partner), base._replace(local=None))
 
-    if plan.parts.learned_response and slots.moves is not None:
+    if slots.moves is not None:
         learned = response.refit(problem, base.local.response, base.x, base.y, slots.moves)
         base = base._replace(local=base.local._replace(response=learned))
     goal = draw_goals(keys[2], base, scale, member & ~climbing & (u[0] < 0.5))

@@ -27,6 +27,11 @@ def differential(key: Array, targets: Array, donors: Array, box: Box) -> Array:
     return de_trial(key, targets, donors, _SCALE, _CROSSOVER)
 
 
+def _redrawn(key: Array, shape: tuple[int, ...]) -> Array:
+    """Which variables [Nu, Dx] are drawn anew: a random share of each child's."""
+    return random.uniform(key, shape) < random.uniform(random.fold(key, 0), (shape[0], 1))
+
+
 def breed_leaders(
     problem: Problem, key: Array, vary: Variation, state: State, narrowed: Array
 ) -> tuple[Array, Array]:
@@ -38,9 +43,7 @@ def breed_leaders(
     like = jnp.where(archive.present[0], archive.x[0], box.width)
     # The few parents of a `narrowed` search may all lie in one infeasible trap.
     lost = (state.age == 0) | ~archive.present[0] | (narrowed & ~state.feasible[0])
-    # Each child has a random share of its variables drawn anew.
-    rate = random.uniform(random.fold(chance_key, 0), (len(x), 1))
-    anew = lost | (random.uniform(chance_key, x.shape) < rate)
+    anew = lost | _redrawn(chance_key, x.shape)
     return jnp.where(anew, box.sample_scales(sample_key, (len(x),), like), x), box.reach(like)
 
 

@@ -9,7 +9,6 @@ from ..._followers.protocol import Method
 from ..._followers.restarts.multistart import Checks
 from ..._search.ledger import Ledger
 from ..._search.pairs import Pairs
-from .parts import Parts
 from .proposals.protocol import Proposal
 from .searches import Searches
 from .slots import Slots
@@ -21,7 +20,6 @@ class Plan(NamedTuple):
 
     follower: Method
     proposals: tuple[Proposal, ...]
-    parts: Parts
     leaders: int  # in a generation
     slots: int  # in a round; the first of them take the children
     rounds: int  # in a generation
@@ -42,7 +40,7 @@ class Search(NamedTuple):
 
     solved: Pairs  # [Nu, Nl] follower sets to inherit from
     refinement: Refinement
-    violation: Array  # [] the archive's, when progress was last seen
+    violation: Array | None  # [] the archive's at its last progress; None with one objective
     searches: Searches | None  # None with several objectives
 
 

@@ -15,7 +15,7 @@ from ..._followers.noise import Noise, blank_noise
 from ..._followers.restarts import challenge, multistart
 from ..._followers.solving import work_on
 from ..._model.problem import Problem
-from ..._search.archive import update_archive
+from ..._search.archive import covered, update_archive
 from ..._search.evaluation import FAILED, Values, evaluate
 from ..._search.ledger import Ledger
 from ..._search.pairs import Pairs, blank_pairs, join
@@ -132,9 +132,7 @@ def _solve(
 
 def _promising(pairs: Pairs, archive: Pairs) -> Array:
     """Which of `pairs` [B] would join the `archive`."""
-    limit = archive.violation[:, None]
-    covered = (archive.upper[:, None] <= pairs.upper).all(-1) & (limit == 0)
-    return ~(covered | (limit < pairs.violation)).any(0)
+    return ~covered(archive, pairs.upper) & (pairs.violation <= archive.violation.min())
 
 
 def _settle(

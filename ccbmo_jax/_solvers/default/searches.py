@@ -14,6 +14,7 @@ from jax import Array
 
 from ..._model.problem import Problem
 from ..._search.pairs import Pairs, choose
+from ..._search.state import State
 from ...ops._pairwise import take
 
 _FIRST_SHARE = 0.25  # of the whole width; each later search has twice that of the last
@@ -41,6 +42,7 @@ class Searches(NamedTuple):
     longest: Array  # [] age of a search that has led
     worst: Array  # [] the highest value that a population has held
     ended: Array  # [] searches
+    value: Array  # [] of the record, when the last of them ended
     agreeing: Array  # [] those of them that ended at the record
     barren: Array  # [] those since the record last moved
 
@@ -64,7 +66,7 @@ def first(blank: Pairs) -> Searches:
     """The first search, from the padding `blank` [1]. It takes over what the archive holds."""
     zero, yes, worst = jnp.int32(0), jnp.array(True), jnp.full((), -jnp.inf, blank.x.dtype)
     mark = blank._replace(local=None)
-    return Searches(blank, yes, mark, zero, zero, ~yes, zero, worst, zero, zero, zero)
+    return Searches(blank, yes, mark, zero, zero, ~yes, zero, worst, zero, worst, zero, zero)
 
 
 def _tolerance(searches: Searches, share: float | Array, pair: Pairs) -> Array:
@@ -129,6 +131,10 @@ def judged(
     spent = searches.age > _LONGER * searches.longest
     spent |= agrees & (searches.calm >= _AT_RECORD)
     over = jnp.where(leading, searches.is_calm & ~owes, searches.is_calm | spent | owes)
+    # The audit may have changed the record, and the earlier searches then say nothing of it.
+    stands = jnp.abs(record.upper[0, 0] - searches.value) <= _tolerance(
+        searches, _AGREEMENT, record
+    )
     new = leading & ~agrees
     following = searches._replace(
         other=best._replace(present=no),
@@ -138,14 +144,18 @@ def judged(
         calm=owes * searches.longest,
         is_calm=owes,
         ended=jnp.where(owes, searches.ended - 1, searches.ended + 1),
-        agreeing=jnp.where(new, 1, searches.agreeing + agrees),
-        barren=jnp.where(new, 0, searches.barren + 1),
+        value=archive.upper[0, 0],
+        agreeing=jnp.where(new, 1, stands * searches.agreeing + agrees),
+        barren=jnp.where(new | ~stands, 0, searches.barren + 1),
     )
     return choose(over, following, searches), over
 
 
-def remarks(searches: Searches | None) -> list[str]:
-    """What a result's message says of the searches."""
-    if searches is None or searches.leading or searches.ended < 2:
+def remarks(state: State) -> list[str]:
+    """What the message says of the searches of `state`, which is on the host."""
+    if (searches := state.own.searches) is None or searches.leading or searches.ended < 2:
+        return []
+    change, size = state.archive.upper[0, 0] - searches.value, searches.worst - searches.value
+    if not abs(change) <= _AGREEMENT * max(abs(searches.value), size):
         return []
     return [f"{searches.agreeing} of {searches.ended} independent searches ended at this value."]

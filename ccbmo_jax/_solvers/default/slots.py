@@ -55,13 +55,13 @@ def idle(follower: Method, slots: Slots) -> Array:
     return ~slots.points.busy | (slots.points.age >= follower.most_iterations)
 
 
-def vacate(follower: Method, slots: Slots, hurried: Array, needy: Array) -> tuple[Slots, Array]:
-    """`slots`, and which [B] are free. A run that is `hurried` [] also drops slow followers.
+def vacate(follower: Method, slots: Slots, narrowed: Array, needy: Array) -> tuple[Slots, Array]:
+    """`slots`, and which [B] are free. A run that is `narrowed` [] also drops slow followers.
 
     While it is `needy` [] of a first answer, each one dropped makes it more patient.
     """
     points = slots.points
-    late = hurried & points.busy & (points.age > _LATE * slots.pace) & ~slots.restarting
+    late = narrowed & points.busy & (points.age > _LATE * slots.pace) & ~slots.restarting
     pace = slots.pace * jnp.where(needy & late.any(), 2, 1)
     return slots._replace(pace=pace), idle(follower, slots) | late
 

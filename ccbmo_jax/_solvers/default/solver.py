@@ -42,7 +42,6 @@ from . import (
     sizing,
     stopping,
 )
-from .parts import Parts
 from .plan import Offer, Plan, Search
 from .proposals import descent
 from .proposals.choice import proposals_for
@@ -78,7 +77,6 @@ class CCBMO(Settings):
     lower_size: int = Unset(20)
     exact: bool = True
     fitted: tuple[bool, bool] = dataclasses.field(init=False, repr=False)  # each of those two
-    parts: Parts = dataclasses.field(default=Parts(), repr=False)  # for the study's ablations
     host: tuple[bool, bool] = dataclasses.field(default=(False, False), repr=False)  # see `Options`
     repaid_after = 500
 
@@ -106,10 +104,10 @@ class CCBMO(Settings):
     def plan(self, problem: Problem) -> Plan:
         """The static choices for `problem`."""
         follower, given = self.method(problem), None if self.fitted[0] else self.upper_size
-        proposals = proposals_for(problem, follower, self.parts, self.gradients, self.optimizer)
+        proposals = proposals_for(problem, follower, self.gradients, self.optimizer)
         timed = self.host[0] and sizing.is_costly(problem, follower)
         widths = sizing.generation(problem, follower, given)
-        return Plan(follower, proposals, self.parts, *widths, timed)
+        return Plan(follower, proposals, *widths, timed)
 
     def _coevolves(self, follower: Method) -> bool:
         """Populations have no work where a neighbour's answer leads straight to the optimum."""
@@ -140,8 +138,10 @@ class CCBMO(Settings):
         sets = blank_pairs(
             problem, (plan.leaders, self.lower_size * self._coevolves(plan.follower))
         )
-        first = searches.first(blank) if len(problem.upper_names) == 1 else None
-        own = Search(sets, refined, jnp.full((), jnp.inf, float), first)
+        if len(problem.upper_names) == 1:
+            own = Search(sets, refined, None, searches.first(blank))
+        else:
+            own = Search(sets, refined, jnp.full((), jnp.inf, float), None)
         local = plan.follower.blank(problem, (self.archive_size,))
         return state._replace(own=own, archive=inherited.unexamined(state.archive, local))
 
@@ -149,8 +149,7 @@ class CCBMO(Settings):
         self, problem: Problem, state: State, used: Widths, left: Array
     ) -> Coevolution:
         predicted = functools.partial(offspring.predicted, problem, offspring.known_pairs(state))
-        predicts = self.parts.predicted_starts and self.method(problem).predictable
-        carry = predicted if predicts else starts.unchanged
+        carry = predicted if self.method(problem).predictable else starts.unchanged
         slots = jnp.maximum(used.leaders // _LEADERS_A_RESERVED_SLOT, 1)
         reserve = slots * self._solving_cost(problem) + NEWCOMERS_COST
         paid = jnp.maximum((left - reserve) // (2 * used.members), 1)
@@ -203,8 +202,7 @@ class CCBMO(Settings):
         refined, archive, now = calibration.calibrate(problem, keys[6], state, offer, left, now)
         refined, archive, now = rounds.refine(problem, plan, keys[5], refined, archive, offer, now)
         state = state._replace(own=own._replace(solved=solved, refinement=refined), archive=archive)
-        exhausted = stopping.exhausted(problem, state, final, closed, ledger, now)
-        exhausted &= (used.leaders > 0) | closed | final  # walks alone may have no move to try
+        exhausted = stopping.exhausted(problem, state, offer, closed, ledger, now)
         exhausted &= on_time(problem, exhausted) if plan.timed else True
         return stopped(state, {Stop.BUDGET: exhausted}), now
 
@@ -244,7 +242,7 @@ class CCBMO(Settings):
     def memory(self, problem: Problem) -> int:
         plan = self.plan(problem)
         members = plan.leaders * self.lower_size * self._coevolves(plan.follower)
-        numbers = rounds.numbers(problem, plan, self.archive_size)
+        numbers = rounds.numbers(problem, plan, self._front_size(problem))
         return self.population_bytes(problem, members) + numbers * float_type().itemsize
 
     def too_large(self, problem: Problem) -> str:
@@ -300,7 +298,7 @@ class CCBMO(Settings):
         noise = calibration.remarks(problem, state.own.refinement.noise)
         method = self.method(problem)
         labels = reasons.remarks(problem, self._hooks.options, state)
-        return searches.remarks(state.own.searches) + noise + method.remarks(problem) + labels
+        return searches.remarks(state) + noise + method.remarks(problem) + labels
 
 
 # `CCBMO.paper()` has always been a `CCBMO` to `isinstance`.

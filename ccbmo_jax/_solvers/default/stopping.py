@@ -9,7 +9,7 @@ from ..._search import h_metric
 from ..._search.ledger import Ledger
 from ..._search.state import State, Stop, stopped
 from . import searches
-from .plan import Plan
+from .plan import Offer, Plan
 from .rounds import restart_budget
 
 TOLERANCE = 1e-3  # of the H-metric, as published
@@ -53,16 +53,17 @@ def has_pending(problem: Problem, state: State) -> Array:
 
 
 def exhausted(
-    problem: Problem, state: State, final: Array, closed: Array, before: Ledger, now: Ledger
+    problem: Problem, state: State, offer: Offer, closed: Array, before: Ledger, now: Ledger
 ) -> Array:
     """Whether [] a generation has shown that what remains of a budget buys nothing more.
 
-    It spent nothing; or its search was `closed` by a budget that restarts do not use up. A `final`
+    It spent nothing; or its search was `closed` by a budget that restarts do not use up. A final
     front that owes no restart has converged instead.
     """
     unused = (now._replace(allowance=before.allowance).left == before.left) & closed
-    idle = now.spent.sum() == 0
-    return jnp.where(has_pending(problem, state), idle, (idle | unused) & ~final)
+    # Without children, the walks may merely have had no move to try.
+    idle = (now.spent.sum() == 0) & ((offer.used.leaders > 0) | closed | offer.final)
+    return jnp.where(has_pending(problem, state), idle, (idle | unused) & ~offer.final)
 
 
 def _has_repeated(state: State) -> Array:
@@ -73,18 +74,27 @@ def _has_repeated(state: State) -> Array:
     return (series.age == 0) & ~series.leading & (enough | hopeless)
 
 
-def judge(problem: Problem, state: State) -> State:
-    """Count the calm generations, and stop once there are enough and no restart is owed."""
-    watch, own = h_metric.measure(state.watch, h_metric.MARGIN), state.own
-    violation = state.archive.violation[0]
+def _with_calm(state: State) -> State:
+    """`state` with its count of the generations in which its front has made no progress."""
+    violation, own = state.archive.violation[0], state.own
     feasible, closer = violation == 0, violation < searches.CLOSER * own.violation
-    calm = jnp.where(jnp.where(feasible, watch.reading[0] < TOLERANCE, ~closer), state.calm + 1, 0)
-    ended = calm >= _patience(state) if own.searches is None else _has_repeated(state)
-    ended &= ~has_pending(problem, state)
+    calm = jnp.where(feasible, state.watch.reading[0] < TOLERANCE, ~closer)
     own = own._replace(violation=jnp.where(closer | feasible, violation, own.violation))
+    return state._replace(calm=jnp.where(calm, state.calm + 1, 0), own=own)
+
+
+def judge(problem: Problem, state: State) -> State:
+    """Stop once the front stands still, or the searches repeat it, and no restart is owed."""
+    state = state._replace(watch=h_metric.measure(state.watch, h_metric.MARGIN))
+    if state.own.searches is None:
+        state = _with_calm(state)
+        ended = state.calm >= _patience(state)
+    else:
+        ended = _has_repeated(state)
+    ended &= ~has_pending(problem, state)
     reasons = {
-        Stop.CONVERGED: feasible & ended,
+        Stop.CONVERGED: state.feasible[0] & ended,
         Stop.STALLED: ended,
         Stop.CAP: ~state.budgeted & (state.generation >= _MOST_GENERATIONS),
     }
-    return stopped(state._replace(watch=watch, calm=calm, own=own), reasons)
+    return stopped(state, reasons)

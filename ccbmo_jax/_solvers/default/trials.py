@@ -139,7 +139,7 @@ def test_followers(
     chance = jnp.maximum(checks.effort, offer.used.slots / count)
     sampled = offered & ~points.busy & (random.uniform(keys[2], (count,)) < chance)
     both = join(as_pairs(points, unknown, sampled), members)
-    both = both._replace(present=both.present & ~both.local.proven & plan.parts.challenges)
+    both = both._replace(present=both.present & ~both.local.proven)
     beaten, y, values, ledger = challenge(
         follower, problem, keys[1], both, sources, checks.effort, count, ledger
     )

@@ -4,7 +4,7 @@ A front takes fifty rounds or more however wide they are, so a small budget need
 The widths are data: a new budget recompiles nothing, and a continued run widens.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -31,7 +31,7 @@ class Widths(NamedTuple):
     slots: Array  # []
     members: Array  # [] of a follower population
     narrowed: Array  # [] the budget pays for less than the whole
-    racing: Array  # [] all slots climb from the search's first children
+    racing: Array | bool = False  # [] all slots climb from the search's first children
 
     @property
     def nursery(self) -> Array:
@@ -50,11 +50,11 @@ class Sizing(NamedTuple):
     rounds: int
     slot_cost: int
 
-    def paid(self, budget: Array | int) -> Array:
-        """How many slots [] a run with this `budget` uses."""
-        each = jnp.minimum(_ROUNDS_A_SLOT * float(self.slot_cost), BASE / self.slots)
-        paid = jnp.clip(jnp.ceil(budget / each), _LEAST_SLOTS, self.slots).astype(np.int32)
-        return paid if self.fits_upper else jnp.int32(self.slots)
+    def paid(self, budget: Any, xp: Any = jnp) -> Any:
+        """How many slots [] a run with this `budget` uses, computed with NumPy or JAX."""
+        each = min(_ROUNDS_A_SLOT * self.slot_cost, BASE / self.slots)
+        fewest = _LEAST_SLOTS if self.fits_upper else self.slots
+        return xp.clip(xp.ceil(budget / each), fewest, self.slots).astype(np.int32)
 
     def least(self, problem: Problem) -> tuple[int, int]:
         """The fewest leaders and members of a first generation."""
@@ -66,9 +66,7 @@ class Sizing(NamedTuple):
 
     def usual_cost(self, budget: int) -> int:
         """Roughly the evaluations of one generation."""
-        paid = np.clip(budget / (_ROUNDS_A_SLOT * self.slot_cost), _LEAST_SLOTS, self.slots)
-        slots = int(paid) if self.fits_upper else self.slots
-        return self.rounds * slots * self.slot_cost // _USUAL_COST
+        return self.rounds * int(self.paid(budget, np)) * self.slot_cost // _USUAL_COST
 
     def widths(self, problem: Problem, state: State, share: Array | int, left: Array) -> Widths:
         """For the generation after `state`, which wants this `share` [] and may spend `left` []."""
@@ -83,6 +81,4 @@ class Sizing(NamedTuple):
         members = jnp.minimum(slots * self.lower // self.slots, (left - self.slot_cost) // 2)
         leaders = jnp.where(state.age == 0, jnp.maximum(leaders, least_leaders), leaders)
         members = jnp.clip(members, least_members, self.lower)
-        return Widths(
-            leaders, jnp.maximum(slots, leaders), members, paid < self.slots, jnp.array(False)
-        )
+        return Widths(leaders, jnp.maximum(slots, leaders), members, paid < self.slots)

@@ -10,8 +10,8 @@ from ...._followers.protocol import Method
 from ...._model.problem import Problem
 from ...._search.ledger import Ledger
 from ...._search.pairs import choose
-from ..parts import Parts
 from .descent import PredictedDescent
+from .model_step import ModelStep
 from .mutation import Mutation
 from .pattern_search import PatternSearch
 from .pieces import PieceStep
@@ -20,15 +20,16 @@ from .solved_descent import SolvedDescent
 
 
 def proposals_for(
-    problem: Problem, follower: Method, parts: Parts, gradients: bool | None, optimizer: Any
+    problem: Problem, follower: Method, gradients: bool | None, optimizer: Any
 ) -> tuple[Proposal, ...]:
     """In the order in which they claim slots. The last takes all that remain."""
     offered = (
-        *[PieceStep()] * parts.piece_steps,
+        PieceStep(),
         *[PredictedDescent(optimizer)] * (gradients is True),
-        *[SolvedDescent(optimizer)] * (gradients is not False and parts.solved_descent),
-        PatternSearch(parts.long_walks, parts.repair, parts.screening),
+        *[SolvedDescent(optimizer)] * (gradients is not False),
+        ModelStep(),
         Mutation(gradients is not False),
+        PatternSearch(),
     )
     return tuple(one for one in offered if one.accepts(problem, follower))
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ...._followers.protocol import predict
@@ -16,10 +17,11 @@ from .protocol import Guides, Setting
 TRIALS = 4  # in a step: two moves and their opposites
 # Kinds of move: x alone, towards a partner, along the follower's set, y alone.
 MOVE, JOINT, TANGENT, FREE = range(4)
-_JOINT, _TANGENT, _FREE = 0.25, 0.45, 0.75  # where each later kind begins, in a walk that slides
-# Styles of mutation, by where each ends. One variable moves by some length, to another pair's
-# value, or to anywhere. All move by a difference between two pairs, and the rest move at random.
-_LENGTH, _COPY, _RESET, _DIFFERENCE = 0.42, 0.64, 0.79, 0.95
+_KINDS = np.array([0.25, 0.2, 0.3, 0.25], np.float32)  # their shares, in a walk that slides
+# Styles of mutation. One variable moves by some length, to another pair's value, or to anywhere.
+# All move by a difference between two pairs, or at random.
+_LENGTH, _COPY, _RESET, _DIFFERENCE, _SPREAD = range(5)
+_STYLES = np.array([0.3, 0.25, 0.24, 0.16, 0.05], np.float32)  # their shares
 # Where the moves end that follow the point's size, and each variable's own. The rest follow the
 # bounds, in case those are honest.
 _BY_POINT, _BY_VARIABLE = 0.6, 0.8
@@ -62,8 +64,11 @@ def mutations(
     An axis is drawn the less often, the higher its `reluctance` [B, D].
     """
     keys, shape = random.split(key, 6), two.shape[1:]
-    unit, style = _units(keys[0], box, points, shape[:-1]), random.uniform(keys[1], length.shape)
+    unit = _units(keys[0], box, points, shape[:-1])
+    style = random.choice(keys[1], length.shape, _STYLES)
     order = random.uniform(keys[2], shape) * jnp.where(box.width > 0, reluctance, jnp.inf)
+    # A copy goes where the other pair differs.
+    order /= jnp.where(style == _COPY, jnp.abs(two[0] - points) / box.reach(points) + 1e-6, 1)
     u, axis = random.uniform(keys[3], (2, *length.shape)), jnp.argmin(order, -1, keepdims=True)
     # Left to XLA, what a whole move shares is drawn again for each of its variables.
     style, u, axis, length = lax.optimization_barrier((style, u, axis, length))
@@ -73,13 +78,13 @@ def mutations(
     single = jnp.where((u[1] < 0.5) & (difference != 0), jnp.abs(difference), length * unit)
     single = jnp.maximum(single, box.step) * chosen
     spread = (2 * random.uniform(keys[4], shape) - 1) * length * unit / shape[-1] ** 0.5
-    several = jnp.where(style < _DIFFERENCE, difference, spread)
-    shift = jnp.where(style < _LENGTH, single, jnp.where(style < _RESET, 0, several))
+    several = jnp.where(style == _DIFFERENCE, difference, spread * (style == _SPREAD))
+    shift = jnp.where(style == _LENGTH, single, several)
     # A reset overshoots the range a little, and so also tries the bounds.
     low, high = jnp.maximum(box.low, points - unit), jnp.minimum(box.high, points + unit)
     anywhere = low + ((1 + 2 * _OVERSHOOT) * u - _OVERSHOOT) * (high - low)
-    target = jnp.where(style < _COPY, two, anywhere)
-    return Move(shift, target.swapaxes(0, 1), chosen & (style >= _LENGTH) & (style < _RESET))
+    target = jnp.where(style == _COPY, two, anywhere)
+    return Move(shift, target.swapaxes(0, 1), chosen & ((style == _COPY) | (style == _RESET)))
 
 
 def tangents(problem: Problem, base: Pairs) -> Array:
@@ -119,8 +124,7 @@ def draw_moves(key: Array, setting: Setting, slides: Array, steps: int) -> tuple
     problem, base, partner = setting.problem, setting.base, setting.partner
     guides, goal = setting.guides, setting.goal
     keys, shape = random.split(key, 8), (steps, TRIALS // 2, len(base.x))
-    u = random.uniform(keys[0], shape)
-    kind = sum((u > start).astype(jnp.int32) for start in (_JOINT, _TANGENT, _FREE)) * slides
+    kind = random.choice(keys[0], shape, _KINDS) * slides
     bridging = (goal.bridge > 0) & (iota(steps)[:, None, None] + iota(TRIALS // 2)[:, None] == 0)
     kind = jnp.where(bridging, JOINT, kind)
     length = goal.stride[:, None] * random.log_uniform(keys[1], (*shape, 1), SHORTEST, 1)

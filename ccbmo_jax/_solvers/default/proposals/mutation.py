@@ -1,4 +1,7 @@
-"""One random move of x, for a follower whose answer cannot be predicted but only solved."""
+"""One random move of x, for a follower whose answer cannot be predicted but only solved.
+
+That is so for some methods, and for any follower after a whole step of x.
+"""
 
 import dataclasses
 
@@ -25,15 +28,16 @@ _LEAST_WEIGHT = 1e-3  # of one of the follower's objectives
 
 
 def _mutated(key: Array, setting: Setting) -> Array:
-    """New x [B, Dx]: for each slot, the first of a few moves that changes anything."""
-    x, box, keys = setting.base.x, setting.problem.x_box, random.split(key, 3)
+    """New x [B, Dx]: for each slot, one of a few moves that change anything."""
+    x, box, keys = setting.base.x, setting.problem.x_box, random.split(key, 4)
     shape = 1, TRIALS // 2, len(x)
     length = setting.goal.stride[:, None] * random.log_uniform(
         keys[0], (*shape, 1), SHORTEST**0.5, 1
     )
     two = take(setting.guides.x, two_guides(keys[1], setting.guides, shape))
     trials = box.snap(take(mutations(keys[2], box, x, two, length, jnp.ones(())), 0).apply(x))
-    return take(trials, (jnp.argmax((trials != x).any(-1), 0), iota(len(x))))
+    rank = (trials != x).any(-1) * random.uniform(keys[3], trials.shape[:2])
+    return take(trials, (jnp.argmax(rank, 0), iota(len(x))))
 
 
 @calls_model()
@@ -82,7 +86,7 @@ class Mutation(Proposal):
         return _REPAIRS * (self.derivatives and level.differentiable and level.constraint_count > 0)
 
     def accepts(self, problem: Problem, follower: Method) -> bool:
-        return not follower.predictable
+        return not (follower.predictable and problem.x_kinds.continuous)
 
     def cost(self, problem: Problem, follower: Method) -> int:
         return self._repairs(problem) * (1 + GRADIENT_COST)
@@ -90,20 +94,15 @@ class Mutation(Proposal):
     def numbers(self, problem: Problem) -> int:
         return TRIALS * (8 * len(problem.x_names) + len(problem.y_names))
 
+    def claims(self, key: Array, setting: Setting) -> Array:
+        shared = setting.follower.predictable  # with the walks, which slide y
+        return jnp.full_like(setting.base.present, (setting.round % 3 > 0) | (not shared))
+
     def propose(
         self, key: Array, setting: Setting, moving: Array, ledger: Ledger
     ) -> tuple[Departure, Ledger]:
-        problem, base, partner, keys = (
-            setting.problem,
-            setting.base,
-            setting.partner,
-            random.split(key, 5),
-        )
-        # Past an end of the front, the secant is followed backwards.
-        towards = ((setting.goal.target - base.upper) * (partner.upper - base.upper)).sum(1) >= 0
-        share = jnp.where(towards, 1, -1)[:, None] * setting.goal.bridge[:, None]
-        along = problem.x_box.snap(base.x + share * (partner.x - base.x))
-        y = problem.y_box.snap(base.y + share * (partner.y - base.y))
+        problem, base, partner = setting.problem, setting.base, setting.partner
+        keys, (along, y) = random.split(key, 5), setting.bridged()
         count, local = len(problem.lower_names), base.local
         bridges = (along != base.x).any(1) | ((y != base.y).any(1) & (count > 1))
         bridges &= (along != partner.x).any(1) | (count > 1)
@@ -115,7 +114,7 @@ class Mutation(Proposal):
             x = choose(mending & (repaired != base.x).any(1), repaired, x)
             ledger = ledger.charge(upper=mending, gradient=GRADIENT_COST * mending)
         if count > 1:
-            spread = random.log_uniform(keys[1], share.shape, SHORTEST**0.5, 3)
+            spread = random.log_uniform(keys[1], (len(x), 1), SHORTEST**0.5, 3)
             weights = local.multipliers[:, :count] * jnp.exp(
                 spread * random.normal(keys[2], base.lower.shape)
             )

@@ -17,18 +17,16 @@ from ...._search.ledger import Ledger
 from ...._search.pairs import choose
 from ....ops import _random as random
 from ....ops._pairwise import iota, take
-from . import repair
 from .moves import FREE, MOVE, TANGENT, TRIALS, draw_moves
 from .protocol import Departure, Proposal, Setting, Walk
 
+_ALWAYS_TRIED = 12  # variables, however cheap the follower is
 _MOST_STEPS = 24  # of a walk, which bounds the length of a round
-_SPACING = 0.04  # in ranges of the front, for a search as narrow as one slot
 # A walk never tries what the response predicts badly, so this share of the slots probes instead.
 # A narrow search does so only until it has tried every axis.
 _PROBES = 0.2
 _PROBE = 1e-3, 0.3  # its length, in reaches
 _UNTRIED = 0.1  # moves with which every axis is credited
-_PROBING = 0.25  # evaluations spent on the constraints' slopes, at most, for each trial of a walk
 # What a move of y alone may cost the follower, in its scales: from rounding to what a finish mends.
 _SLACK = 1e-7, 1e-3
 _UNSURE_EVERY = 8  # one walk in this many slides y although finite differences saw no freedom
@@ -41,7 +39,7 @@ def _step_count(problem: Problem) -> int:
     sliding = dy // 2 * (level.degree > Degree.LINEAR or len(level.names) > 1)
     # No walk can try the axes of a large one, only the directions of its set.
     sliding = len(level.names) - 1 if is_large(problem) else sliding + 2
-    return min(2 * (min(dx + sliding, 2 * dy + 1) + 1) // 3, _MOST_STEPS)
+    return min(2 * (min(dx + sliding, max(2 * dy + 1, _ALWAYS_TRIED)) + 1) // 3, _MOST_STEPS)
 
 
 def _period(problem: Problem) -> int:
@@ -49,13 +47,11 @@ def _period(problem: Problem) -> int:
     return 2 if len(problem.x_names) > 2 else 4
 
 
-def _walk(
-    key: Array, setting: Setting, steps: int, repairs: bool, allowed: Array, ledger: Ledger
-) -> tuple[Walk, Ledger]:
+def _walk(key: Array, setting: Setting, allowed: Array, ledger: Ledger) -> tuple[Walk, Ledger]:
     """Walk from each pair in `allowed` [B]."""
     problem, base, goal = setting.problem, setting.base, setting.goal
     x_box, y_box, local, count = problem.x_box, problem.y_box, base.local, len(base.x)
-    move_key, slack_key, repair_key, turn_key = random.split(key, 4)
+    (move_key, slack_key, turn_key), steps = random.split(key, 3), _step_count(problem)
     # The kinds of walk take turns, since a small budget may use only one slot.
     turn = iota(count) + random.integers(turn_key, (), _UNSURE_EVERY)
     # A follower with one objective and no tie has one answer, unless finite differences missed it.
@@ -66,11 +62,6 @@ def _walk(
     slack = (
         random.log_uniform(slack_key, (count, 1), *_SLACK) * local.scale[:, : base.lower.shape[1]]
     )
-    jacobian = None
-    if problem.leader.constraint_count and repairs:
-        share = _PROBING * TRIALS * steps / repair.probe_count(problem)
-        repairing = (random.uniform(repair_key, (count,)) < share) & allowed & ~goal.relaxed
-        jacobian, ledger = repair.estimate_jacobian(problem, base, repairing, ledger)
 
     def step(index: Array, carry: tuple) -> tuple:
         here, ledger = carry
@@ -80,14 +71,7 @@ def _walk(
         y = planned = y_box.snap(y_move.apply(here.y) + followed)
         new = allowed & ((x != here.x).any(-1) | (y != here.y).any(-1))
         upper, ledger = evaluate(problem, "upper", x, y, new, ledger)
-        standing = goal.score(here.upper)
-        if jacobian is not None:  # only a gain is worth its repair
-            gains = goal.score(upper.objectives) < standing
-            gains = jnp.where(here.violation == 0, gains, iota(TRIALS)[:, None] == 0)
-            x, y, upper, ledger = repair.repaired(problem, jacobian, x, y, upper, gains, ledger)
-        score = goal.score(upper.objectives)
-        violation, held = goal.violation(upper.violation), goal.violation(here.violation)
-        better = (violation < held) | ((violation == held) & (score < standing))
+        better = here.is_beaten(goal, upper.objectives, upper.violation)
         lower, ledger = evaluate(problem, "lower", x, y, better & slides, ledger)
         # A change of y alone must not cost the follower: the finish would only take it back.
         loss = lower.objectives - here.lower > slack
@@ -95,27 +79,13 @@ def _walk(
         backwards = (kind == TANGENT) & loss.all(-1) & (x == here.x).all(-1)
         better &= jnp.where(kind == FREE, harmless, ~backwards)
         better &= ~slides | (lower.violation < FAILED)
-        least = jnp.where(better, violation, jnp.inf).min(0)
-        best = jnp.argmin(jnp.where(better & (violation == least), score, jnp.inf), 0)
         slid = here.slid | (kind != MOVE) | (y != planned).any(-1)
         trials = Walk(
             x, y, upper.objectives, lower.objectives, upper.violation, lower.violation, slid
         )
-        here = choose(better.any(0), take(trials, (best, iota(count))), here)
-        return here, ledger
+        return here.or_better(goal, trials, better), ledger
 
     return lax.fori_loop(0, steps, step, (Walk.at(base), ledger))
-
-
-def _is_covered(setting: Setting, end: Walk) -> Array:
-    """Whether a member is about as good as each `end` [B]: epsilon-dominance (Laumanns, 2002).
-
-    A narrow search fills a front with few points, and gains nothing far below their spacing.
-    """
-    archive, scale = setting.archive, setting.goal.scale
-    spacing = _SPACING * (1 / setting.used - 1 / len(end.x)) * scale * (len(scale) > 1)
-    covers = (archive.upper[:, None] <= end.upper + spacing).all(-1)
-    return (covers & (archive.violation == 0)[:, None]).any(0) & ~setting.climbing
 
 
 def _probes(key: Array, setting: Setting, known: Array) -> Departure:
@@ -132,35 +102,26 @@ def _probes(key: Array, setting: Setting, known: Array) -> Departure:
 
 @dataclasses.dataclass(frozen=True)
 class PatternSearch(Proposal):
-    """Random moves and their opposites. An ablation turns one of the three fields off."""
-
-    long: bool = True  # it takes many steps
-    repairs: bool = True  # trials that break the leader's constraints
-    screens: bool = True  # ends that promise nothing are not solved
-
-    def _steps(self, problem: Problem) -> int:
-        return _step_count(problem) if self.long else 1
+    """Random moves and their opposites."""
 
     def accepts(self, problem: Problem, follower: Method) -> bool:
         return follower.predictable
 
     def cost(self, problem: Problem, follower: Method) -> int:
-        trials = TRIALS * self._steps(problem)
-        repairs = repair.PASSES * trials + repair.probe_count(problem)
-        return 2 * trials + (repairs if problem.leader.constraint_count else 0)
+        return 2 * TRIALS * _step_count(problem)
 
     def numbers(self, problem: Problem) -> int:
         size = len(problem.x_names) + len(problem.y_names)
-        steps = self._steps(problem) if is_large(problem) else min(size, _MOST_STEPS)
+        steps = _step_count(problem) if is_large(problem) else min(size, _MOST_STEPS)
         return 8 * steps * (size + problem.follower.row_count + problem.leader.row_count)
 
     def propose(
         self, key: Array, setting: Setting, moving: Array, ledger: Ledger
     ) -> tuple[Departure, Ledger]:
-        keys, steps = random.split(key, 3), self._steps(setting.problem)
+        keys = random.split(key, 3)
         known = jnp.where(setting.problem.x_box.width > 0, setting.guides.tried + _UNTRIED, jnp.inf)
         need = jnp.maximum(1 / (1 + known.min()), setting.used / len(moving))
         probing = random.uniform(keys[0], moving.shape) < _PROBES * need
-        end, ledger = _walk(keys[1], setting, steps, self.repairs, moving & ~probing, ledger)
-        end = choose(_is_covered(setting, end) & self.screens, Walk.at(setting.base), end)
+        end, ledger = _walk(keys[1], setting, moving & ~probing, ledger)
+        end = setting.screened(end)
         return choose(probing, _probes(keys[2], setting, known), end.departure), ledger

@@ -7,11 +7,16 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ...._followers.protocol import Method
+from ...._followers.protocol import Method, predict
 from ...._model.problem import Problem
+from ...._search.archive import covered
+from ...._search.evaluation import FAILED
 from ...._search.ledger import Ledger
-from ...._search.pairs import Pairs
+from ...._search.pairs import Pairs, choose
+from ....ops._pairwise import iota, take
 from ..goals import Goal
+
+_SPACING = 0.04  # in ranges of the front, for a search as narrow as one slot
 
 
 class Guides(NamedTuple):
@@ -41,6 +46,29 @@ class Setting(NamedTuple):
     guides: Guides
     kept: Array  # [] evaluations that the rest of the round needs
 
+    def bridged(self) -> tuple[Array, Array]:
+        """The x [B, Dx] and y [B, Dy] to which the secant through each partner leads."""
+        base, partner, goal = self.base, self.partner, self.goal
+        # Past an end of the front, it is followed backwards.
+        towards = ((goal.target - base.upper) * (partner.upper - base.upper)).sum(1) >= 0
+        share = jnp.where(towards, goal.bridge, -goal.bridge)[:, None]
+        x = self.problem.x_box.snap(base.x + share * (partner.x - base.x))
+        y = base.y + share * (partner.y - base.y)
+        rounded = x - base.x - share * (partner.x - base.x)
+        if base.local.response is not None:
+            y += predict(base.local.response, rounded[:, None])[:, 0]
+        return x, self.problem.y_box.snap(y)
+
+    def screened(self, end: "Walk") -> "Walk":
+        """`end` [B], or its base if a member is about as good (epsilon-dominance).
+
+        A narrow search fills a front with few points, and gains nothing far below their spacing.
+        """
+        scale = self.goal.scale
+        spacing = _SPACING * (1 / self.used - 1 / len(end.x)) * scale * (len(scale) > 1)
+        useless = covered(self.archive, end.upper + spacing) & ~self.climbing
+        return choose(useless, Walk.at(self.base), end)
+
 
 class Departure(NamedTuple):
     """Where the leader has moved each pair."""
@@ -67,6 +95,20 @@ class Walk(NamedTuple):
         """One that has not moved."""
         violations = base.upper_violation, base.lower_violation
         return cls(base.x, base.y, base.upper, base.lower, *violations, ~base.settled)
+
+    def is_beaten(self, goal: Goal, upper: Array, violation: Array) -> Array:
+        """Which trials [n, B], with `upper` [n, B, Mu] and `violation`, are nearer the `goal`."""
+        violation, held = goal.violation(violation), goal.violation(self.violation)
+        gains = (violation == held) & (goal.score(upper) < goal.score(self.upper))
+        return ((violation < held) | gains) & (violation < FAILED)
+
+    def or_better(self, goal: Goal, trials: "Walk", allowed: Array | bool = True) -> "Walk":
+        """Each [B], or the best of its `allowed` `trials` [n, B] if that is nearer its `goal`."""
+        score, violation = goal.score(trials.upper), goal.violation(trials.violation)
+        better = allowed & self.is_beaten(goal, trials.upper, trials.violation)
+        least = jnp.where(better, violation, jnp.inf).min(0)
+        best = jnp.argmin(jnp.where(better & (violation == least), score, jnp.inf), 0)
+        return choose(better.any(0), take(trials, (best, iota(len(best)))), self)
 
     @property
     def departure(self) -> Departure:

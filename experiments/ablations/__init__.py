@@ -1,0 +1,1 @@
+"""What each part of the default search buys, on the whole suite."""

@@ -1,0 +1,125 @@
+"""The default solver with parts that are switched off while it runs.
+
+Each part is patched with a traced flag, so that one compilation serves every combination.
+"""
+
+import contextlib
+import dataclasses
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import ccbmo_jax as cc
+from ccbmo_jax._followers.restarts import multistart
+from ccbmo_jax._search.pairs import choose
+from ccbmo_jax._solvers.coevolution import children, starts
+from ccbmo_jax._solvers.default import (
+    departures,
+    offspring,
+    population,
+    response,
+    searches,
+    slots,
+    trials,
+)
+from ccbmo_jax._solvers.default.proposals import moves, mutation, pattern_search
+from ccbmo_jax._solvers.default.proposals.model_step import ModelStep
+from ccbmo_jax._solvers.default.proposals.pieces import PieceStep
+from ccbmo_jax._solvers.default.proposals.protocol import Setting
+from ccbmo_jax._solvers.default.proposals.solved_descent import SolvedDescent
+
+# A change takes what an attribute is and the part's flag, and gives what takes its place.
+
+
+def _scaled(share, on):
+    return share * on
+
+
+def _share(index):
+    return lambda shares, on: shares * jnp.where(np.arange(len(shares)) == index, on, 1)
+
+
+def _masked(function, on):
+    return lambda *given: function(*given) & on
+
+
+def _skipped(index):
+    """The function returns its argument `index` unchanged."""
+    return lambda function, on: lambda *given: choose(on, function(*given), given[index])
+
+
+def _given(index, change):
+    """The function gets `change(argument, on)` as its argument `index`."""
+
+    def patched(function, on):
+        return lambda *given: function(*given[:index], change(given[index], on), *given[index:][1:])
+
+    return patched
+
+
+def _absent(pairs, on):
+    return pairs._replace(present=pairs.present & on)
+
+
+def _one_step(draw, on):
+    def patched(*given):
+        x, y, kind = draw(*given)
+        kept = (on | (np.arange(len(kind)) == 0))[:, None, None, None]
+        return *(one._replace(shift=one.shift * kept, set=one.set & kept) for one in (x, y)), kind
+
+    return patched
+
+
+def _unmatched(transfer, on):
+    return lambda *given: _skipped(2)(transfer(*given), on)
+
+
+PARTS = {
+    "matching": [(starts, "transfer", _unmatched), (offspring, "matched", _given(3, _scaled))],
+    "clustering": [(children, "cluster", _given(2, _scaled))],
+    "co-evolution": [(children, "search_followers", _given(8, lambda n, on: n + ~on * 2**30))],
+    "predicted starts": [(offspring, "predicted", _skipped(3))],
+    "challenges": [(trials, "challenge", _given(3, _absent))],
+    "reserve": [(multistart, "bank", _skipped(2))],
+    "dropping slow followers": [(slots, "_LATE", lambda late, on: jnp.where(on, late, np.inf))],
+    "learned response": [(response, "refit", _skipped(1))],
+    "probes": [(pattern_search, "_PROBES", _scaled)],
+    "model steps": [(ModelStep, "claims", _masked)],
+    "steps within pieces": [(PieceStep, "claims", _masked)],
+    "descent": [(SolvedDescent, "claims", _masked)],
+    "walks of many steps": [(pattern_search, "draw_moves", _one_step)],
+    "screening": [(Setting, "screened", _skipped(1))],
+    "filling": [(departures, name, _scaled) for name in ("_FILLING", "_FILLING_FULL")],
+    "second population": [(population, "survivors", _given(1, _absent))],
+    "climbs": [(departures, "_CLIMBING", _scaled)],
+    "restoration": [(departures, "_RESTORING", _scaled)],
+    "races": [(searches, "_RACE", _scaled)],
+    "redrawn variables": [(offspring, "_redrawn", _masked)],
+    "repaired mutations": [(mutation, "_repaired", _skipped(2))],
+    **{
+        f"moves {kind}": [(moves, "_KINDS", _share(index))]
+        for index, kind in enumerate(["towards a partner", "along the set", "of y alone"], 1)
+    },
+    **{
+        f"mutation by {style}": [(moves, "_STYLES", _share(index))]
+        for index, style in enumerate(["length", "copy", "reset", "difference", "spread"])
+    },
+}
+switched_on = np.ones(len(PARTS), bool)  # each generation reads it
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Switched(cc.CCBMO):
+    """It has the parts that are `switched_on`."""
+
+    def advance(self, problem, key, state, ledger):
+        flags = jax.pure_callback(lambda _: switched_on.copy(), switched_on, state.generation)
+        with contextlib.ExitStack() as stack:
+            for on, patches in zip(flags, PARTS.values(), strict=True):
+                for owner, name, change in patches:
+                    new = change(getattr(owner, name), on)
+                    stack.enter_context(mock.patch.object(owner, name, new))
+            return super().advance(problem, key, state, ledger)

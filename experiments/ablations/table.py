@@ -1,0 +1,45 @@
+"""The effect of leaving out each part, by a regression on all parts at once."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..tables import LEVEL, holm, markdown
+
+
+def _regression(lacking, values, cases):
+    """The coefficients [P] of `lacking` [n, P] on `values` [n] within `cases`, and their errors."""
+    x, y = (part - part.groupby(cases).transform("mean") for part in (lacking, values))
+    inverse = np.linalg.pinv(x.T @ x)
+    effect = inverse @ (x.T @ y).to_numpy()
+    freedom = len(y) - len(effect) - cases.nunique()
+    return effect, np.sqrt(((y - x @ effect) ** 2).sum() / freedom * np.diag(inverse)), freedom
+
+
+def effects(rows):
+    """By part and group: the factor on the score without it, and the p-value on the ranks.
+
+    Holm's correction covers the groups of one part.
+    """
+    found = {}
+    for group, runs in rows.groupby("group", sort=False):
+        lacking, cases = runs.without.fillna("").str.get_dummies("; ").astype(float), runs.case
+        worst = runs.score.where(np.isfinite(runs.score)).groupby(cases).transform("max")
+        logs = np.log(np.minimum(runs.score, worst))
+        shift, error, freedom = _regression(lacking, runs.score.groupby(cases).rank(), cases)
+        columns = {
+            "factor": np.exp(_regression(lacking, logs, cases)[0]),
+            "side": np.sign(shift),
+            "p": 2 * stats.t.sf(np.abs(shift / error), freedom),
+        }
+        found[group] = pd.DataFrame(columns, lacking.columns)
+    table = pd.concat(found, names=["group", "part"]).swaplevel()
+    return table.assign(p=table.p.groupby("part").transform(holm))
+
+
+def text(rows):
+    """As Markdown, with the significant factors in bold."""
+    table = effects(rows)
+    cells = table.factor.map("{:.2f}".format)
+    cells = cells.where(table.p >= LEVEL, "**" + cells + "**").unstack()[rows.group.unique()]
+    return markdown([["without", *cells.columns], *cells.reset_index().to_numpy()])
