@@ -8,6 +8,7 @@ from ._model.problem import Problem
 from ._results.plots import plot_convergence, plot_follower, plot_front
 from ._results.result import Result, load
 from ._run.driver import Interrupted, RunFailed
+from ._run.outcomes import outcomes
 from ._run.solve import solve, solve_many
 from ._search.solver import Solver
 from ._solvers.default.solver import CCBMO
@@ -28,6 +29,7 @@ __all__ = [
     "load",
     "metrics",
     "ops",
+    "outcomes",
     "parts",
     "plot_convergence",
     "plot_follower",

@@ -14,7 +14,7 @@ from .._followers.select import method_for
 from .._model.current import retraced
 from .._model.problem import Problem
 from .._search import ledger as counting
-from .._search.pairs import members
+from .._search.pairs import Pairs, members
 from .._search.solver import Audit, Correction, Driven, Occasion, out_of_budget, restarted
 from .._search.state import State, Stop
 from .certificate import (
@@ -27,6 +27,7 @@ from .certificate import (
 from .cost import PROBE_COST
 from .doubts import MOST_FALSE, certificates_of, needed, unanswered
 from .recomputation import Comparison, compare, evaluated, on_device
+from .witnesses import count_of, gathered, spread
 
 _PASSES = 3  # a dropped pair lets earlier ones return, which are audited in their turn
 
@@ -53,6 +54,11 @@ class Hooks(NamedTuple):
 
 def _keys(archive: Any) -> list[bytes]:
     return [row.tobytes() for row in np.hstack([archive.x, archive.y])]
+
+
+def _any(flags: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Which of the `rows` [n] have any of the `flags` [n R] of their answers."""
+    return np.asarray(flags.reshape(len(rows), -1).any(1))
 
 
 def _few(archive: Any) -> float:
@@ -119,6 +125,13 @@ class _Audit:
         new = np.array([key not in self.passed for key in _keys(archive)])
         return np.flatnonzero(members(archive) & new)
 
+    def answers(self, rows: np.ndarray) -> Any:
+        """The pairs [n R] that the `rows` [n] stand for."""
+        return spread(rows_of(self.state.archive, rows))
+
+    def store(self, rows: np.ndarray, answers: Pairs) -> None:
+        self.state = self.state._replace(archive=gathered(self.state.archive, rows, answers))
+
     def retrace(self) -> Cause | None:
         """Take the functions as they are now; returns a cause if they have changed."""
         (now,), changed = retraced([self.problem])
@@ -136,20 +149,17 @@ class _Audit:
 
     def check_values(self, rows: np.ndarray) -> np.ndarray:
         """Give `rows` the functions' values; returns those that are infeasible now."""
-        archive = self.state.archive
-        pairs = rows_of(archive._replace(local=None), rows)
+        pairs = self.answers(rows)
         (leader, follower), spent = compare(self.problem, self.device, pairs)
         self.charge(spent)
         follower = follower._replace(infeasible=follower.infeasible & self.method.is_checked)
         wrong = leader.differs | follower.differs | leader.infeasible | follower.infeasible
         if wrong.any():
             self.cause = self.cause or self.diagnose([leader, follower])
-            self.altered += int(wrong.sum())
+            self.altered += int(_any(wrong, rows).sum())
             self.trusted &= not (follower.differs | follower.infeasible).any()
-            upper, lower = np.array(archive.upper), np.array(archive.lower)
-            upper[rows], lower[rows] = leader.objectives, follower.objectives
-            self.state = self.state._replace(archive=archive._replace(upper=upper, lower=lower))
-        return rows[leader.infeasible | follower.infeasible]
+            self.store(rows, pairs._replace(upper=leader.objectives, lower=follower.objectives))
+        return rows[_any(leader.infeasible | follower.infeasible, rows)]
 
     def challenge(self, due: np.ndarray) -> np.ndarray:
         """Which [A] of the `due` [A] members are beaten."""
@@ -160,40 +170,41 @@ class _Audit:
         return beaten
 
     def replace(self, rows: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Give the `rows` [n] their better `y` [n, Dy]; returns which [n] are still solutions."""
-        problem, archive = self.problem, self.state.archive
-        x, broken = archive.x[rows], np.zeros(len(rows), bool)
+        """Give the `rows` [n] their better `y` [n R, Dy]; returns which [n] are still solutions."""
+        problem, pairs, broken = self.problem, self.answers(rows), np.zeros(len(y), bool)
+        x = pairs.x
         if (upper := objectives(problem, "upper", x, y)) is None:
-            if self.left - PROBE_COST < 2 * len(rows):
+            if self.left - PROBE_COST < 2 * len(y):
                 return np.zeros(len(rows), bool)
             (values, _), spent = evaluated(problem, self.device, x, y)
             self.charge(spent)
             upper, broken = np.asarray(values.objectives), np.asarray(values.violation) > 0
         new = {"y": y, "upper": upper, "lower": objectives(problem, "lower", x, y)}
-        archive = archive._replace(**{name: np.array(getattr(archive, name)) for name in new})
-        for name, column in new.items():
-            getattr(archive, name)[rows] = column
-        self.state = self.state._replace(archive=archive)
-        return np.isfinite(upper).all(1) & ~breaks_leader(problem, rows_of(archive, rows), broken)
+        self.store(rows, pairs := pairs._replace(**new))
+        return ~_any(~np.isfinite(upper).all(1) | breaks_leader(problem, pairs, broken), rows)
 
     def certify(self, rows: np.ndarray) -> np.ndarray:
         """Label `rows` by their certificates, and mend those that fail; returns the false ones."""
         problem, options, now = self.problem, self.hooks.options, self.occasion.correction
-        pairs = rows_of(self.state.archive, rows)
+        pairs = self.answers(rows)
         if (found := certificates_of(problem, options, pairs)) is None:
             return rows[:0]
         if now is not None and not self.passed:
             self.correction = needed(problem, options, pairs, found, now, MOST_FALSE)
             if self.correction is not None:
                 return rows[:0]
-        false, beaten = found.findings == Finding.FALSE, found.findings == Finding.BEATEN
-        if beaten.any():
-            false[beaten] = ~self.replace(rows[beaten], found.y[beaten])
-        self.replaced += int((found.moved & ~false).sum())
+        false, beaten = (
+            _any(found.findings == one, rows) for one in (Finding.FALSE, Finding.BEATEN)
+        )
+        if (beaten := beaten & ~false).any():
+            false[beaten] = ~self.replace(
+                rows[beaten], found.y[beaten.repeat(len(found.y) // len(rows))]
+            )
+        self.replaced += int((_any(found.moved, rows) & ~false).sum())
         blurred = not found.proven.all() and is_blurred(problem, "lower", pairs, basins=True)
-        untested = blurred | found.moved | (found.findings == Finding.DOUBTFUL)
+        untested = blurred | _any(found.moved | (found.findings == Finding.DOUBTFUL), rows)
         keys = _keys(rows_of(self.state.archive, rows))
-        for key, proven, unchecked in zip(keys, found.proven, untested, strict=True):
+        for key, proven, unchecked in zip(keys, ~_any(~found.proven, rows), untested, strict=True):
             if proven or unchecked:
                 self.labels[key] = PROVEN if proven else UNCHECKED
         return rows[false]
@@ -202,7 +213,9 @@ class _Audit:
         """Audit the pending rows that the budget pays for; returns whether to go on."""
         archive, rows = self.state.archive, self.pending()
         doubtful = members(archive) & ~archive.local.proven & (archive.local.restarts <= 0)
-        rows = rows[np.cumsum(2 + RIVALS * doubtful[rows]) <= self.left - PROBE_COST]
+        rows = rows[
+            np.cumsum(2 * count_of(archive) + RIVALS * doubtful[rows]) <= self.left - PROBE_COST
+        ]
         if not len(rows):
             return False
         index, altered = np.arange(len(archive.x)), self.altered

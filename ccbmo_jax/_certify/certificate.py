@@ -9,7 +9,8 @@ import numpy as np
 from .._model.forms import calculus
 from .._model.problem import Problem
 from .._search.pairs import Pairs
-from . import grid, prices
+from . import games, grid, prices
+from .extremes import extremes
 from .precise import TOLERANCE, Precise, precise
 from .rivals import Rivals, is_too_large, rivals
 
@@ -141,11 +142,18 @@ def _simulated(problem: Problem, pairs: Any) -> Certificates:
     )
 
 
-def certified(problem: Problem, pairs: Pairs, structure: bool) -> Certificates:
-    """What the form shows of `pairs` [n], on the host. It calls none of the user's functions.
+def _equilibria(problem: Problem, pairs: Any, structure: bool) -> Certificates:
+    """A player's better reply is no equilibrium, so nothing is mended."""
+    if (posed := games.replies(problem)) is None:
+        no = np.zeros(len(pairs.x), bool)
+        return Certificates(np.full(len(no), Finding.NOTHING), pairs.y, no, no)
+    found = _optima(posed, games.as_replies(posed, pairs), structure)
+    beaten = found.findings == Finding.BEATEN
+    findings = np.where(beaten, Finding.FALSE, found.findings)
+    return Certificates(findings, pairs.y, found.proven & ~beaten, np.zeros_like(beaten))
 
-    Without leave to use its `structure`, only a grid that the search has enumerated is proven.
-    """
+
+def _optima(problem: Problem, pairs: Pairs, structure: bool) -> Certificates:
     level = precise(problem, "lower") if structure or pairs.local.proven.any() else None
     if level is None:
         return _simulated(problem, pairs)
@@ -155,8 +163,41 @@ def certified(problem: Problem, pairs: Pairs, structure: bool) -> Certificates:
     chunks = np.array_split(np.arange(count), min(1 + count * each // _CHUNK, count))
     with np.errstate(all="ignore"):
         parts = [_priced(problem, level, rows_of(pairs, chunk)) for chunk in chunks]
-    found = Certificates(*map(np.concatenate, zip(*parts, strict=True)))
-    found.findings[breaks_leader(problem, pairs, np.zeros(count, bool))] = Finding.FALSE
+    return Certificates(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _worst_cases(problem: Problem, pairs: Pairs, found: Certificates) -> Certificates:
+    """`found` for the witnesses `pairs` [n R], of which only an exact worst case stays proven."""
+    sides, x = problem.leader.sides, exact_points(problem, "x", pairs.x)
+    worst = extremes(problem, x[:: len(sides)], sides).reshape(pairs.y.shape)
+    if not (known := ~np.isnan(worst[:, 0])).any():
+        doubtful = pairs.local.proven & (found.findings == Finding.PROVEN)
+        findings = np.where(doubtful, Finding.DOUBTFUL, found.findings)
+        return found._replace(findings=findings, proven=known)
+    level: Any = precise(problem, "upper")
+    (rows, signs), y = np.resize(sides, (len(x), 2)).T, exact_points(problem, "y", found.y)
+    worst, own = np.where(known[:, None], worst, y), (np.arange(len(x)), rows)
+    missed = signs * (level.rows(x, worst) - level.rows(x, y))[own]
+    explained = level.changes(x, y, (0 * x, level.y.error(y)))[own]
+    flatters = (missed > explained) & (found.findings != Finding.FALSE)
+    return Certificates(
+        np.where(flatters, Finding.BEATEN, found.findings),
+        np.where(flatters[:, None], worst.astype(found.y.dtype), found.y),
+        known & (found.proven | flatters),
+        found.moved | (flatters & (missed > _APART / TOLERANCE * explained)),
+    )
+
+
+def certified(problem: Problem, pairs: Pairs, structure: bool) -> Certificates:
+    """What the form shows of `pairs` [n], on the host. It calls none of the user's functions.
+
+    Without leave to use its `structure`, only a grid that the search has enumerated is proven. A
+    pessimistic leader's pairs must be `witnesses.spread`.
+    """
+    found = (_equilibria if problem.conduct.players else _optima)(problem, pairs, structure)
+    if problem.conduct.pessimistic:
+        found = _worst_cases(problem, pairs, found)
+    found.findings[breaks_leader(problem, pairs, np.zeros(len(pairs.x), bool))] = Finding.FALSE
     return found
 
 

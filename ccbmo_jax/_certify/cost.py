@@ -7,6 +7,7 @@ from jax import Array
 from .._followers.restarts.challenge import RIVALS
 from .._followers.restarts.multistart import unproven
 from .._search.pairs import Pairs
+from .witnesses import count_of
 
 PROBED = 3  # pairs around which the audit looks for the cause of a difference
 PROBE_COST = 2 * 3 * PROBED  # both levels, at a pair again and after two moves
@@ -25,4 +26,4 @@ def audit_cost(archive: Pairs, newcomers: Array | int = 0) -> Array:
         jnp.minimum(rows.sum(dtype=np.int32) + newcomers, size)
         for rows in (archive.violation == 0, untried(archive))
     )
-    return 2 * members + RIVALS * doubtful + PROBE_COST * (members > 0)
+    return 2 * count_of(archive) * members + RIVALS * doubtful + PROBE_COST * (members > 0)

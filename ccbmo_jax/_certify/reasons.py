@@ -8,6 +8,7 @@ from .._model.forms import convexity
 from .._model.functions import LONG
 from .._model.problem import Problem
 from .._search.state import State
+from .games import replies
 from .precise import Precise, precise
 from .prices import as_written
 from .rivals import is_too_large
@@ -62,7 +63,10 @@ def remarks(problem: Problem, options: Options, state: State) -> list[str]:
     hidden = any(problem.follower.simulated) or options.derivatives is False
     if hidden or not (state.grades == LOCAL).any():
         return []
-    level = precise(as_written(problem), "lower")
+    if problem.conduct.pessimistic:
+        return ["The worst case is not proven, because it was searched for and may lie elsewhere."]
+    posed = replies(problem) if problem.conduct.players else as_written(problem)
+    level = None if posed is None else precise(posed, "lower")
     cause = _unread(problem) if level is None else _unproven(problem, level.smoothed)
     found = [f"The follower is not proven, because {cause}."]
     differences = method_for(problem, options).uses_differences and problem.y_kinds.continuous

@@ -24,7 +24,7 @@ def run(options: argparse.Namespace) -> int:
         "front.png": plot_front(result, benchmark.front() if benchmark else None),
         "convergence.png": plot_convergence(result),
     }
-    if problem is not None and len(result.x):
+    if problem is not None and len(result.x) and (options.row is not None or not problem.players):
         figures["follower.png"] = plot_follower(problem, result, options.row)
     for name, figure in figures.items():
         folder.save_figure(figure, place / name)

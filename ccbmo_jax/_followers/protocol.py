@@ -18,6 +18,16 @@ from ..ops._variation import one_hot
 UNCHECKED, LOCAL, PROVEN = range(3)  # the grades of an answer
 
 
+class Witnesses(NamedTuple):
+    """The follower's answers that are worst for the leader, one for each of its R `Level.sides`."""
+
+    y: Array  # [..., R, Dy]
+    upper: Array  # [..., R, Ku] the leader's rows there
+    lower: Array  # [..., R, M] the follower's objectives
+    multipliers: Array  # [..., R, K] of the follower's rows
+    aim: Array  # [..., R, M] what singles out this answer; NaN if none has been found
+
+
 class Local(NamedTuple):
     """What is known of the follower near a pair. Its K rows are M objectives, then constraints.
 
@@ -35,6 +45,7 @@ class Local(NamedTuple):
     proven: Array  # [...] the method takes y for globally optimal, so it gets no restarts
     restarts: Array  # [...] searches from elsewhere that found nothing better
     generations: Array  # [...] that the pair has been in the archive
+    witnesses: Any = None  # its `Witnesses`, if the leader is pessimistic
 
 
 def blank_local(problem: Problem, shape: tuple[int, ...], predictable: bool, own: Any) -> Local:
@@ -113,6 +124,7 @@ class Method(abc.ABC):
     is_global: bool = False
     grade: int = LOCAL
     accuracy: float = 64  # of a variable beside the largest, in machine epsilons
+    is_ranked: bool = True  # its objectives alone tell the better of two answers
     predictable: bool = False  # it gives tangents, so the leader can move without it
     is_dense: bool = False  # its KKT matrix is small enough for the leader to form
     # What its multipliers and derivatives treat the follower as; ROUGH if it uses none.
@@ -154,6 +166,12 @@ class Method(abc.ABC):
     ) -> tuple[Task, Ledger]:
         """Up to `iterations` on the busy `tasks` among `allowed` [B]."""
 
+    def outcome(
+        self, problem: Problem, tasks: Task, wanted: Array, ledger: Ledger
+    ) -> tuple[Values, Ledger]:
+        """What the leader gets from the `wanted` [B] `tasks`, for one evaluation each at most."""
+        return evaluate(problem, "upper", tasks.x, tasks.y, wanted, ledger)
+
     def settle(
         self,
         problem: Problem,
@@ -189,6 +207,13 @@ class Method(abc.ABC):
     ) -> tuple[Task, Ledger]:
         """The `wanted` [B] finished `tasks`, with what is better in `others` [B, Dy]."""
         return tasks, ledger
+
+    def verdict(self, tasks: Task, beats: Array, matches: Array) -> tuple[Array, Array]:
+        """Which restarts [B] overturn their member, and which have a pair to offer.
+
+        `beats` and `matches` [B] say so of those that ended apart from it, by their objectives.
+        """
+        return beats, matches
 
     def pulled_back(
         self, problem: Problem, tasks: Task, slope: Array, wanted: Array

@@ -11,12 +11,14 @@ from jax.typing import ArrayLike
 
 from .._model.degrees import Degree
 from .._model.named import joined
+from .._model.players import owners
 from .._model.problem import Problem, is_large
 from .._search.rows import at_point
 from ..ops._box import Box
 from ..ops._linear import matvec
 from ..ops._settings import usual_settings
 from . import kkt, scalarised
+from .nash.response import equilibrium
 from .scalarised import Found
 
 _SEARCHES = 8  # at most; every second one goes on from the one before
@@ -84,6 +86,13 @@ def _with_distance(rows: Any, aim: _Aim, box: Box, y: Array) -> tuple[Box, Array
     return _with_distance_bounds(box, y), jnp.append(y, now.max() / unit), unit
 
 
+def _starts(box: Box, first: Array, rows: Any) -> Array:
+    """A few [n, Dy] at which `rows` has values, if there are any, and `first` before the others."""
+    samples = box.sample(jnp.zeros(2, np.uint32), (_SAMPLES,))
+    starts = jnp.concatenate([first[None], box.anchor[None], samples])
+    return starts[jnp.argsort(~jnp.isfinite(jax.vmap(rows)(starts)).all(1))[: _SEARCHES // 2]]
+
+
 class _Search(NamedTuple):
     made: Array  # searches so far
     found: Found
@@ -98,13 +107,9 @@ def _search(problem: Problem, rows: Any, aim: _Aim, start: Array | None) -> _Sea
     first = whole.snap(whole.low + whole.width / 2 if start is None else start)
     low, high = (jnp.where(whole.step > 0, first, bound) for bound in (whole.low, whole.high))
     box = Box(low, high, jnp.zeros_like(low))
+    starts = first[None]
     if start is None:
-        samples = box.sample(jnp.zeros(2, np.uint32), (_SAMPLES,))
-        starts = jnp.concatenate([first[None], box.anchor[None], samples])
-        values = jax.vmap(lambda y: rows(jnp.pad(y, (0, bool(added))), jnp.ones(())))(starts)
-        starts = starts[jnp.argsort(~jnp.isfinite(values).all(1))[: _SEARCHES // 2]]
-    else:
-        starts = first[None]
+        starts = _starts(box, first, lambda y: rows(jnp.pad(y, (0, bool(added))), jnp.ones(())))
 
     def search(count: Array, last: Array) -> _Search:
         y, own, unit = jnp.where(count % 2 == 0, starts[count // 2], last), box, jnp.ones(())
@@ -178,6 +183,19 @@ def _solution(problem: Problem, x: Array, aim: _Aim, start: Array | None) -> Fol
     return FollowerSolution(z[:size], end.answered, found.residual, *multipliers)
 
 
+@jax.jit
+def _equilibrium(problem: Problem, x: Array, start: Array | None) -> FollowerSolution:
+    box, level, start = problem.y_box, problem.follower, lax.stop_gradient(start)
+    rows, fixed = functools.partial(at_point, problem, level, x), lax.stop_gradient(box)
+    frozen, middle = _frozen(rows, box.low), fixed.low + fixed.width / 2
+    starts = _starts(fixed, middle, frozen) if start is None else fixed.snap(start)[None]
+    game = owners(problem.conduct.players), box, level.is_equality
+    z, found, residual = equilibrium(rows, frozen, *game, starts)
+    ends = np.cumsum([len(box.low), level.inequality_count])
+    y, *multipliers = jnp.split(_differentiable_if(found, z), ends)
+    return FollowerSolution(y, found, residual, *multipliers)
+
+
 def _vector(name: str, value: Any, size: int) -> Any:
     if value is not None and (value := jnp.asarray(value, float)).shape != (size,):
         raise ValueError(f"{name} has shape {value.shape}; give {size} values, and vmap for more.")
@@ -214,6 +232,13 @@ def follower_solution(
         raise ValueError("reference is where a direction starts; also pass direction=.")
     if direction is not None and not _points_uphill(direction):
         raise ValueError(f"direction is {direction}; give numbers of at least 0, not all 0.")
+    problem = problem if params is None else problem.with_params(params)
+    x = _vector("x", _flat("x", problem.x_side.shapes, x), len(problem.x_names))
+    start = _vector("start", _flat("start", problem.y_side.shapes, start), len(problem.y_names))
+    if problem.conduct.players:
+        if direction is not None or not (isinstance(weights, int | float) and weights == 1):
+            raise ValueError("Players weigh no objectives; leave out weights and direction.")
+        return _equilibrium(problem, x, start)
     count, weights = len(problem.lower_names), jnp.asarray(weights, float)
     if weights.ndim == 0 and (count <= 2 or direction is not None):
         weights = jnp.pad(jnp.stack([weights, 1 - weights]), (0, count))[:count]
@@ -223,9 +248,7 @@ def follower_solution(
         _vector("direction", direction, count),
         reference * problem.follower.signs.astype(reference.dtype),
     )
-    x = _vector("x", _flat("x", problem.x_side.shapes, x), len(problem.x_names))
-    start = _vector("start", _flat("start", problem.y_side.shapes, start), len(problem.y_names))
-    return _solution(problem if params is None else problem.with_params(params), x, aim, start)
+    return _solution(problem, x, aim, start)
 
 
 def _points_uphill(direction: Any) -> bool:
@@ -246,6 +269,8 @@ def follower_response(
     reference: ArrayLike | None = None,
 ) -> Array:
     """The y [Dy] that minimises the follower's weighted objectives at `x` [Dx].
+
+    With `players` it is their variational equilibrium.
 
     It works under `jit`, `vmap`, `grad` and `jacfwd`. Derivatives with respect to the arguments,
     and to values that the functions close over, come from the optimality conditions, with active

@@ -5,6 +5,8 @@ from .blocks.method import Blockwise
 from .given import Given
 from .host import Host
 from .lifted import Lifted
+from .nash.method import Nash
+from .pessimistic.method import Pessimistic
 from .primal_dual.method import PrimalDual
 from .protocol import Method, Options
 from .screened import BranchAndBound, Enumerated
@@ -41,7 +43,9 @@ def _blockwise(problem: Problem, options: Options) -> Method | None:
 
 # Each gives a method, or None for a follower that it does not take.
 _CHOICES = (
+    Pessimistic.accepting,
     Given.accepting,
+    Nash.accepting,
     _lifted,
     BranchAndBound.accepting,
     _on_host,

@@ -19,6 +19,7 @@ from .traces import callbacks, digest_of
 
 Function = Callable[..., Any]
 Flags = bool | str | Sequence[bool] | Sequence[str]
+Sides = tuple[tuple[int, int], ...]  # each is a row, with the sign that makes it high when bad
 
 
 class Trace(NamedTuple):
@@ -87,6 +88,12 @@ class Level(NamedTuple):
     def signs(self) -> np.ndarray:
         """Factors [M] between the user's objectives and minimised ones."""
         return np.where(self.maximize, -1, 1).astype(np.int8)
+
+    @property
+    def sides(self) -> Sides:
+        """The ways in which a row can be bad. An equality has two."""
+        equalities = range(self.row_count - self.equality_count, self.row_count)
+        return (*((row, 1) for row in range(self.row_count)), *((row, -1) for row in equalities))
 
     @property
     def row_signs(self) -> np.ndarray:

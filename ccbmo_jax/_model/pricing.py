@@ -16,15 +16,16 @@ from jax import Array
 from .degrees import Degree
 from .forms.kinks import Kink, added
 from .forms.structure import Model, Structure
+from .functions import as_vector
 from .level import Level, Rows
 from .multipliers import Layout
 
 
-def check_follower(level: Level, stepped: bool, has_solver: bool) -> None:
+def check_follower(level: Level, stepped: bool, has_solver: bool, game: bool) -> None:
     """Refuse a follower that has no multipliers."""
     for bad, cause in (
         (not level.constraint_count, "has no constraints. Write a bound as one to get its price"),
-        (len(level.names) > 1, "has several objectives. Give it their weighted sum"),
+        (len(level.names) > 1 and not game, "has several objectives. Give it their weighted sum"),
         (stepped, "has stepped variables. Make them continuous, or the leader's"),
         (any(level.simulated), "is a blackbox. Write it with jax.numpy"),
         (has_solver, "has a lower_solver, which gives none. Leave that out"),
@@ -167,3 +168,28 @@ class Pricing:
     def _equal(self, x: Array, z: Array, params: Any = None) -> list[Array]:
         values, slope = self._slopes(x, z, params)
         return [values[self.level.inequality_count :], slope[(self._ways[1] > 0).all(0)]]
+
+
+@dataclasses.dataclass(frozen=True)
+class _OfStart:
+    """A `function` of the first `size` of a follower's variables."""
+
+    function: Any
+    size: int
+
+    def __call__(self, x: Array, z: Array, params: Any = None) -> Array:
+        return as_vector(self.function, x, z[: self.size], params)
+
+
+@dataclasses.dataclass(frozen=True)
+class SharedPricing(Pricing):
+    """For a game. Its method finds the shared prices anyway, and writes them after y."""
+
+    @functools.cached_property
+    def places(self) -> np.ndarray:
+        rows = len(self.bounds) + np.arange(self.level.constraint_count)
+        return np.pad(rows, (0, 2 * len(self.bounds)), constant_values=-1)
+
+    @property
+    def functions(self) -> tuple[Any, Any, Any]:
+        return tuple(f and _OfStart(f, self.size) for f in self.level.given)  # type: ignore[return-value]

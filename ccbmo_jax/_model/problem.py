@@ -20,12 +20,14 @@ from .forms import kinks
 from .forms.structure import Model, Structure, lifted_level, read_structure
 from .level import Flags, Function, Level, outlined, read_level, read_solver
 from .params import PANDAS_NOTE, is_pandas, pack, unpack
-from .pricing import Pricing, check_follower
+from .players import Players, read_players
+from .pricing import Pricing, SharedPricing, check_follower
 from .simulations import Simulations, of_token
 from .traces import digest
 
 Table = ArrayLike | Iterable[Any] | Mapping[str, Any]
 _LEVELS = {"upper": "leader", "lower": "follower", "solver": "solver_level"}
+_ATTITUDES = "optimistic", "pessimistic"
 _LARGE = 100  # a follower's variables for each of its objectives and constraints
 # A kink's variable is bounded by this many times the largest bound of y, taken within this range.
 _FAR_KINKS, _USUAL_BOUNDS = 1e3, (1e3, 1e6)
@@ -41,6 +43,13 @@ class Kinds(NamedTuple):
 
     continuous: bool
     stepped: bool
+
+
+class Conduct(NamedTuple):
+    """How the follower answers."""
+
+    players: Players = ()
+    pessimistic: bool = False  # the leader must allow for its worst answer
 
 
 class Side(NamedTuple):
@@ -102,6 +111,10 @@ class Problem:
         lower_solver: your own solver for the follower. From x and a start y it returns the answer
             [Dy], or NaN if there is none. It is traceable, or a `blackbox`.
         multipliers: the leader's functions also get the follower's multipliers, by that keyword.
+        attitude: "optimistic" gives the leader its best among the follower's optimal answers.
+            With "pessimistic", each of its objectives and constraints takes its worst.
+        players: makes `lower` a Nash game. It lists, for each objective, the names or places of
+            the variables that its player controls.
     """
 
     def __init__(
@@ -131,6 +144,8 @@ class Problem:
         params: Any = None,
         lower_solver: Function | None = None,
         multipliers: bool = False,
+        attitude: str = "optimistic",
+        players: Sequence[Any] | None = None,
     ) -> None:
         self.x_exact, self.x_side, self.x_start = _read_side(
             "x", x_bounds, x_step, x_integer, x_names, x_start
@@ -148,6 +163,8 @@ class Problem:
             raise ValueError(f"equality_tolerance is {equality_tolerance!r}; use a number above 0.")
         if not isinstance(multipliers, bool | np.bool_):
             raise TypeError(f"multipliers is {multipliers!r}; use True or False.")
+        if not (isinstance(attitude, str) and attitude in _ATTITUDES):
+            raise ValueError(f'attitude is {attitude!r}; use "optimistic" or "pessimistic".')
         self.equality_tolerance = float(equality_tolerance)
         self.data, shapes = pack(params), (self.x_side.shapes, self.y_side.shapes)
         point = self.x_box.low, self.y_box.low, self.params
@@ -172,6 +189,8 @@ class Problem:
         self.follower = level(
             "lower", lower_names, lower_maximize, lower, lower_constraints, lower_equalities
         )
+        known = self.y_names, shapes[1], len(self.lower_names), stepped
+        self.conduct = Conduct(read_players(players, *known), attitude == "pessimistic")
         self.solver_level = None
         if lower_solver is not None:
             self.solver_level = read_solver(_of_vectors(lower_solver, shapes), shapes[1], point)
@@ -196,9 +215,10 @@ class Problem:
             )
 
     def _pricing(self, point: tuple[Any, ...]) -> Pricing:
-        check_follower(self.follower, self.y_kinds.stepped, self.solver_level is not None)
+        game, has_solver = bool(self.conduct.players), self.solver_level is not None
+        check_follower(self.follower, self.y_kinds.stepped, has_solver, game)
         layout = tuple(duals.returned_shape(f, *point) for f in self.follower.given[1:])
-        return Pricing.of(self.model("lower"), self.structure, layout)
+        return (SharedPricing if game else Pricing).of(self.model("lower"), self.structure, layout)
 
     def _with_multipliers(self, pricing: Pricing) -> "Problem":
         """This problem with the multipliers among the follower's variables, and without data."""
@@ -235,6 +255,7 @@ class Problem:
     upper_equalities = property(lambda self: self.leader.equalities)
     lower_equalities = property(lambda self: self.follower.equalities)
     lower_solver = property(lambda self: self.solver_level and self.solver_level.objectives)
+    attitude = property(lambda self: _ATTITUDES[self.conduct.pessimistic])
     x_names = property(lambda self: self.x_side.names)
     y_names = property(lambda self: self.y_side.names)
     upper_names = property(lambda self: self.leader.names)
@@ -243,6 +264,11 @@ class Problem:
     y_bounds = property(lambda self: np.stack(self.y_exact[:2], -1), doc="(low, high) [Dy, 2].")
     x_step = property(lambda self: self.x_exact.step)
     y_step = property(lambda self: self.y_exact.step)
+
+    @property
+    def players(self) -> list[list[str]] | None:
+        """The names of each one's variables, if the follower is a game."""
+        return [[self.y_names[at] for at in own] for own in self.conduct.players] or None
 
     @property
     def params(self) -> Any:
@@ -314,7 +340,8 @@ class Problem:
         """Read the follower's, unless its functions and the data are those of the last time."""
         facts = self.follower.trace.digest, digest("", self.data)
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(self.data))
-        if facts != self._read_with and not traced:
+        # A game's method needs none.
+        if facts != self._read_with and not (traced or self.conduct.players):
             self.structure = read_structure(self.model("lower"), self.y_kinds.stepped)
             self._read_with = facts
 
@@ -362,8 +389,10 @@ class Problem:
         other.x_side, other.y_side = (Side(("",) * len(n)) for n in (self.x_names, self.y_names))
         other.follower = outlined(self.follower)
         other.solver_level = self.solver_level and outlined(self.solver_level)
+        # Only the search for a worst case works on the leader's functions as on a follower's.
+        degree = self.leader.degree if self.conduct.pessimistic else Degree.ROUGH
         other.leader = outlined(self.leader)._replace(
-            degree=Degree.ROUGH, curved_rows=(), fixed_curvature=False
+            degree=degree, curved_rows=(), fixed_curvature=False
         )
         return other
 
@@ -391,13 +420,14 @@ class Problem:
             self.y_kinds,
             self.structure,
             self.pricing,
+            self.conduct,
         )
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], data: tuple[Any, ...]) -> "Problem":
         self = object.__new__(cls)
-        levels, sides, self.equality_tolerance, self.x_kinds, self.y_kinds = static[:-2]
-        self.structure, self.pricing = static[-2:]
+        levels, sides, self.equality_tolerance, self.x_kinds, self.y_kinds = static[:-3]
+        self.structure, self.pricing, self.conduct = static[-3:]
         self.is_lifted, self.stated = False, None
         self._read_with = ()
         (self.leader, self.follower, self.solver_level), (self.x_side, self.y_side) = levels, sides
@@ -410,4 +440,6 @@ def is_large(problem: Problem) -> bool:
     """Whether the follower is curved and smooth, with too many variables for a Hessian to pay."""
     level = problem.follower
     curved = Degree.LINEAR < level.degree <= Degree.SMOOTH
-    return curved and len(problem.y_names) > _LARGE * level.row_count
+    return (
+        curved and not problem.conduct.players and len(problem.y_names) > _LARGE * level.row_count
+    )

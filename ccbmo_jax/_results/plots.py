@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._model.problem import Problem
 from .._text import printable
 from .._verify import checked_pairs, follower_front
+from .outcomes import Outcomes
 from .result import Result
 from .tables import LABELS, assignments, gap_text
 
@@ -25,6 +26,10 @@ _LABELLED = {
     "proven": {"color": "tab:blue", "markersize": 2.5, "zorder": 2},
     "local": {"color": "tab:green", "marker": "s", "markersize": 2.5, "zorder": 2.1},
     "unchecked": {"color": "tab:orange", "marker": "X", "markersize": 4, "zorder": 2.2},
+}
+_ENDS = {
+    "best": {"color": "tab:cyan", "marker": "^", "markersize": 3, "zorder": 1.2},
+    "worst": {"color": "tab:red", "marker": "v", "markersize": 3, "zorder": 1.2},
 }
 _CHOSEN = {"color": "tab:red", "markersize": 9, "zorder": 3}
 
@@ -103,10 +108,20 @@ def _bounds(axes: Any, bound: np.ndarray) -> None:
         axes.legend()
 
 
-def plot_front(result: Result, true_front: ArrayLike | None = None) -> Figure:
+def _spans(result: Result, outcomes: Outcomes) -> list[_Layer]:
+    if not isinstance(outcomes, Outcomes) or outcomes.best.shape != result.upper.shape:
+        raise ValueError("outcomes are not this result's; pass cc.outcomes(problem, result).")
+    known = ~np.isnan(outcomes.best + outcomes.worst).any(1)
+    return [(getattr(outcomes, end)[known], f"at {end}", style) for end, style in _ENDS.items()]
+
+
+def plot_front(
+    result: Result, true_front: ArrayLike | None = None, *, outcomes: Outcomes | None = None
+) -> Figure:
     """The leader's front, marked by its followers' labels, over `true_front` [n, Mu] if given.
 
-    Up to three objectives are axes; more are parallel coordinates.
+    Up to three objectives are axes; more are parallel coordinates. With `outcomes`, it also shows
+    the best and the worst that can happen at each point.
     """
     rows = {label: result.optimality == label for label in reversed(LABELS)}
     layers = [
@@ -114,11 +129,16 @@ def plot_front(result: Result, true_front: ArrayLike | None = None) -> Figure:
     ]
     if true_front is not None:
         layers.insert(0, (np.asarray(true_front), "true front", _BEHIND))
+    spans = [] if outcomes is None else _spans(result, outcomes)
     kind = "front" if result.upper.shape[1] > 1 else "answer"
     title = f"The leader's {kind}" if len(result.x) else "No feasible point was found"
     bounded = len(result.x) and np.isfinite(result.leader_gap)
     title += f", with a proven gap of {gap_text(result)}" if bounded else ""
-    figure = _objective_space(title, layers, _labels(result, "upper"))
+    figure = _objective_space(title, spans + layers, _labels(result, "upper"))
+    if spans and result.upper.shape[1] <= 3:
+        ends = np.stack([points.T for points, *_ in spans], 1)
+        for line in np.pad(ends, ((0, max(2 - len(ends), 0)), (0, 0), (0, 0))).transpose(2, 0, 1):
+            figure.axes[0].plot(*line, color="0.85", linewidth=0.6, zorder=0.5)
     if len(result.x) and len(result.leader_bound) <= 2:
         _bounds(figure.axes[0], result.leader_bound)
     return figure
@@ -169,6 +189,8 @@ def plot_convergence(result: Result) -> Figure:
 def plot_follower(problem: Problem, result: Result, row: int | None = None) -> Figure:
     """The follower's own front behind one point, the compromise by default. It solves it afresh."""
     x, y = checked_pairs(problem, result)
+    if problem.conduct.players:
+        raise ValueError("Players have no common front to draw; cc.verify tests their answers.")
     row = result.compromise() if row is None else row
     if not -len(x) <= row < len(x):
         raise ValueError(f"row is {row}, and the result has {len(x)} points, counted from 0.")

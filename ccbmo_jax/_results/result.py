@@ -55,6 +55,8 @@ class Result:
         optimality: of each point's follower [n]: "proven", "local" or "unchecked".
         multipliers: the follower's `constraints` and `equalities` [n, ...], or None unless the
             problem has `multipliers=True`.
+        witnesses: for a pessimistic leader, the y [n, Mu, Dy] at which each objective has its
+            worst value; else None. `y` and `lower` are those of the first objective.
         leader_bound: what no solution is better than [Mu]; infinite where nothing is proven.
         leader_gap: what any solution could still gain, as a share of the value, or of the front's
             extent in all objectives at once; infinite where nothing is proven.
@@ -73,6 +75,7 @@ class Result:
     lower: np.ndarray
     optimality: np.ndarray = None  # type: ignore[assignment]
     multipliers: Multipliers | None = None
+    witnesses: np.ndarray | None = None
     leader_bound: np.ndarray = None  # type: ignore[assignment]
     leader_gap: float = np.inf
     evaluations: Evaluations
@@ -98,6 +101,8 @@ class Result:
             object.__setattr__(self, "optimality", np.full(len(self.x), LABELS[0]))
         if self.multipliers is not None and len(flattened(self.multipliers)) != len(self.x):
             object.__setattr__(self, "multipliers", None)
+        if self.witnesses is not None and len(self.witnesses) != len(self.x):
+            object.__setattr__(self, "witnesses", None)
         if self.leader_bound is None or len(self.leader_bound) != self.upper.shape[1]:
             unknown = np.resize(
                 np.where(self.maximize["upper"], np.inf, -np.inf), self.upper.shape[1]
@@ -157,6 +162,7 @@ class Result:
         storage.check_writable(path.parent)
         arrays = {part: getattr(self, part) for part in _ARRAYS}
         arrays |= {f"history.{name}": column for name, column in self.history.items()}
+        arrays |= {} if self.witnesses is None else {"witnesses": self.witnesses}
         for kind, part in self.multipliers._asdict().items() if self.multipliers else ():
             pieces = enumerate(part) if isinstance(part, tuple) else [("all", part)]
             arrays |= {f"multipliers.{kind}.{number}": piece for number, piece in pieces}
@@ -165,7 +171,7 @@ class Result:
 
 def facts(result: Result) -> dict[str, Any]:
     """Every field but the arrays, ready for JSON."""
-    arrays = (*_ARRAYS, "history", "multipliers", "is_replica")
+    arrays = (*_ARRAYS, "history", "multipliers", "witnesses", "is_replica")
     return {name: fact for name, fact in dataclasses.asdict(result).items() if name not in arrays}
 
 
@@ -197,6 +203,7 @@ def load(path: storage.PathLike) -> Result:
             header
             | {part: arrays[part] for part in COLUMNS}
             | {"history": history, "multipliers": _stored_multipliers(arrays), "is_replica": False}
+            | {"witnesses": arrays.get("witnesses")}
         )
         if header["format_version"] == 1:
             known |= {"optimality": None, "simulations": 0, "shapes": {}}

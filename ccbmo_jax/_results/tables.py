@@ -89,7 +89,12 @@ def summary_rows(result: Any) -> list[tuple[str, str]]:
 def columns(result: Any) -> tuple[list[str], np.ndarray]:
     """The front's column names, and its values [n, columns]."""
     names = [name for part in COLUMNS for name in result.names[part]]
-    return names, np.hstack([getattr(result, part) for part in COLUMNS])
+    parts = [getattr(result, part) for part in COLUMNS]
+    if result.witnesses is not None:  # the first is y itself
+        objectives, variables = result.names["upper"][1:], result.names["y"]
+        names += [f"{y} at the worst {objective}" for objective in objectives for y in variables]
+        parts += list(result.witnesses.swapaxes(0, 1)[1:])
+    return names, np.hstack(parts)
 
 
 def as_csv(result: Any) -> bytes:

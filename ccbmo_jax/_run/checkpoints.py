@@ -23,6 +23,7 @@ from .report import Record, Run
 # The part of a state that only a solver's search reads. It is started afresh where the stored one
 # has another form, so a change to it needs no migration.
 _PRIVATE = "state.own", "state.archive.local", "state.watch", "state.age", "state.calm"
+_USUAL_CONDUCT = {"attitude": "optimistic", "players": None}  # in files that state none
 
 
 class Checkpoint(NamedTuple):
@@ -56,6 +57,8 @@ def identity(problems: list[Problem], solver: Driven, seeds: list[int]) -> dict[
         "upper_maximize": list(problem.leader.maximize),
         "lower_maximize": list(problem.follower.maximize),
         "equality_tolerance": problem.equality_tolerance,
+        "attitude": problem.attitude,
+        "players": problem.players,
         "params": digest("", [one.params for one in problems]),
     }
     code = {
@@ -166,6 +169,7 @@ def restore(
         if header["format_version"] <= 2:
             header["corrections"] = [Correction()] * len(header["seconds"])
             header["proofs"] = [[[], 0]] * len(header["seconds"])
+        header["identity"]["facts"] = _USUAL_CONDUCT | header["identity"]["facts"]
         if differences := _differences(header["identity"], who):
             raise ValueError(
                 f"Cannot resume {path}: {'; '.join(differences)}. Use the same problem, solver "

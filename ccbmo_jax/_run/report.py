@@ -110,6 +110,14 @@ def _history(problem: Problem, records: Record) -> dict[str, np.ndarray]:
     }
 
 
+def _witnesses(archive: Any, rows: np.ndarray, size: int) -> np.ndarray | None:
+    """Those [n, Mu, `size`] of the objectives. A pair that is not finished has only its own y."""
+    if (found := getattr(archive.local, "witnesses", None)) is None:
+        return None
+    y = np.where(archive.settled[:, None, None], found.y, archive.y[:, None])
+    return y[rows, : archive.upper.shape[1], :size]
+
+
 def make_result(
     problem: Problem,
     solver: Driven,
@@ -170,6 +178,7 @@ def make_result(
     if spent.failed:
         message += f" {spent.failed:,} evaluations gave NaN or infinity and count as infeasible."
     parts, lower, multipliers = ("x", "y", "upper", "lower"), archive.lower[rows], None
+    witnesses = _witnesses(archive, rows, len(as_written(problem).y_names))
     if (pricing := (problem := as_written(problem)).pricing) is not None:
         y, multipliers = y[:, : pricing.size], shaped(pricing.layout, y[:, pricing.own_places])
         closest = closest and dataclasses.replace(closest, y=closest.y[: pricing.size])
@@ -180,6 +189,7 @@ def make_result(
         x=x,
         y=y,
         multipliers=multipliers,
+        witnesses=witnesses,
         upper=upper[rows],
         lower=lower * problem.follower.signs,
         optimality=optimality,

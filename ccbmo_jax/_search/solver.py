@@ -161,10 +161,17 @@ class Driven(abc.ABC):
 
     def check(self, problem: Problem) -> None:
         """Refuse a problem that these settings cannot solve."""
+        name, (players, pessimistic) = self.describe()["solver"], problem.conduct
+        for given, what in ((players, "players"), (pessimistic, 'attitude="pessimistic"')):
+            if given:
+                raise ValueError(
+                    f"{name} ranks the answers of one follower, and gives the leader its pick of "
+                    f"them, so it cannot serve {what}. Use cc.CCBMO()."
+                )
         if problem.solver_level is not None:
             raise ValueError(
-                f"{self.describe()['solver']} solves the follower itself, and would "
-                "ignore lower_solver. Use cc.CCBMO(), or leave lower_solver out."
+                f"{name} solves the follower itself, and would ignore lower_solver. Use "
+                "cc.CCBMO(), or leave lower_solver out."
             )
 
     def describe(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """`verify`: could any follower of a result still do better?"""
 
+import dataclasses
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,15 +10,11 @@ from .._model.current import retraced
 from .._model.problem import Problem
 from .._model.variables import whole_number
 from ..ops._settings import usual_settings
-from . import prices, search, standing
-from .contest import Contest
-from .followers import Followers
-from .gaps import relative_gains
-from .verification import FAILED, NOT_SHOWN, PASSED, Verification, nothing_shown
+from . import players, prices
+from .optimality import Settings, judged
+from .verification import FAILED, Verification, worst_of
 
-_TOLERANCE, _EXACT_TOLERANCE = 2e-3, 1e-4
 _SIMULATED = 200, 100  # a blackbox's calls for a point at an effort of 1, and more for a variable
-_LEAST_SEARCH = 10  # calls for each variable, with fewer of which nothing is shown
 
 
 class Answers(Protocol):
@@ -47,7 +44,8 @@ def _allowance(problem: Problem, points: int, effort: float, budget: int | None)
     if budget is not None:
         return whole_number("max_evaluations", budget, 1) // max(points, 1)
     if any(isinstance(function, BlackBox) for function in problem.follower.functions):
-        return int(effort * (_SIMULATED[0] + _SIMULATED[1] * len(problem.y_names)))
+        searches = len(problem.conduct.players) or 1
+        return int(effort * (_SIMULATED[0] * searches + _SIMULATED[1] * len(problem.y_names)))
     return np.inf
 
 
@@ -66,7 +64,8 @@ def verify(
 
     It works on the host, in float64 where the functions allow, and with none of the solver's own
     optimisers. A point fails if its y is infeasible, or if another gains more than `tolerance` of
-    an objective's size at no loss in the others.
+    an objective's size at no loss in the others. In a game it fails if one player gains that much
+    alone. Of a pessimistic result, the witness of every objective is tested.
 
     Args:
         tolerance: by default 1e-4 after HiGHS or enumeration, and 2e-3 after a search. The
@@ -84,72 +83,35 @@ def verify(
     seed, multipliers = whole_number("seed", seed, 0), prices.given(problem, result)
     (problem,), _ = retraced([problem])
     allowance = _allowance(problem, len(x), effort, max_evaluations)
-    followers = Followers(problem, x, y, allowance - prices.cost(problem.pricing), progress)
+    witnesses = getattr(result, "witnesses", None)
+    answers = y[None] if witnesses is None else np.asarray(witnesses, float).swapaxes(0, 1)
+    allowance = allowance if max_evaluations is None else allowance // len(answers)
+    judge = players.judged if problem.conduct.players else judged
+    settings = Settings(tolerance, effort, seed, progress)
     with np.errstate(all="ignore"):
-        return _verified(followers, y, multipliers, tolerance, effort, seed)
+        # The multipliers belong to the first.
+        found = [
+            judge(problem, x, own, None if k else multipliers, allowance, settings)
+            for k, own in enumerate(answers)
+        ]
+        return _with_leader(problem, x, worst_of(found), multipliers)
 
 
-def _search(
-    followers: Followers, y: np.ndarray, closing: int, effort: float, seed: int
-) -> tuple[standing.Standing, Contest, np.ndarray, np.ndarray]:
-    """Search, leaving `closing` calls. Also returns each method [n], and if it had enough [n]."""
-    allowance, everyone = followers.allowance, np.arange(len(y))
-    followers.allowance -= closing
-    now = standing.survey(followers, y)
-    followers.allowance -= now.noisy.any() * standing.REPEATS
-    ample = followers.left >= _LEAST_SEARCH * y.shape[1]
-    contest = search.against(followers, now, seed)
-    method = search.run(contest, everyone, effort).astype(str)
-    followers.allowance = allowance - 1  # the last call is the leader's
-    # The best of many noisy calls is a lucky one.
-    mean, _ = standing.averaged(followers, everyone[now.noisy], contest.best_y[now.noisy])
-    contest.best_rows[now.noisy] = mean
-    return now, contest, method, ample
-
-
-def _verified(
-    followers: Followers, y: np.ndarray, multipliers: Any, given: Any, effort: float, seed: int
+def _with_leader(
+    problem: Problem, x: np.ndarray, found: Verification, multipliers: Any
 ) -> Verification:
-    problem, x, count = followers.problem, followers.x, followers.count
-    closing = 2 * x.shape[1] + 3 * y.shape[1] + 4  # to size a gain, and for the leader
-    if not len(x) or followers.allowance < standing.cost(followers) + closing:
-        return nothing_shown(problem, y)
-    now, contest, method, ample = _search(followers, y, closing, effort, seed)
-    exact = np.isin(method, (search.HIGHS, search.ENUMERATION))
-    default = np.where(exact, _EXACT_TOLERANCE, _TOLERANCE)
-    tolerance = default if given is None else np.full(len(x), given)
-    gap, failed = relative_gains(contest, now, exact, tolerance, given is None, effort)
-    failed &= ample | ~now.noisy
-    clear = ~now.noisy | (now.slack <= tolerance[:, None] * (now.terms + np.abs(now.rows)))[
-        :, :count
-    ].all(1)
-    shown = contest.searched & (ample | exact) & clear
-
-    beaten = (np.isfinite(contest.best_score) & (gap > 0))[:, None]
-    better_y = np.where(beaten, contest.best_y, np.where(now.feasible[:, None], y, np.nan))
-    gain = np.where(beaten, (now.rows - contest.best_rows)[:, :count], 0)
-    known, leader = ~np.isnan(better_y[:, 0]), problem.leader
+    """`found`, with what the leader gets at the better y."""
+    known, leader = ~np.isnan(found.better_y[:, 0]) & (found.evaluations > 0), problem.leader
     rows = np.full((len(x), leader.row_count), np.nan)
-    unfit, fitting = np.zeros(len(x), bool), None
     if multipliers is not None:
-        most = prices.TOLERANCE if given is None else max(given, 1e-12)
-        errors = prices.errors(followers, now, multipliers, most)
-        unfit = ~failed & (errors > most)
-        gap, failed = np.where(unfit, np.minimum(errors, 1), gap), failed | unfit
-        fitting = np.where(failed[:, None], np.nan, multipliers)[known]
-    rows[known] = prices.leader_rows(problem, x[known], better_y[known], fitting)
+        multipliers = np.where((found.verdict == FAILED)[:, None], np.nan, multipliers)[known]
+    if known.any():
+        rows[known] = prices.leader_rows(problem, x[known], found.better_y[known], multipliers)
     upper, limits = np.split(rows, [len(leader.names)], 1)
     excess = np.where(leader.is_equality, np.abs(limits) - problem.equality_tolerance, limits)
-    return Verification(
-        gap=np.where(failed | shown, gap, np.nan),
-        passed=shown & ~failed,
-        evaluations=int(followers.spent.sum() + known.sum()),
-        verdict=np.where(failed, FAILED, np.where(shown, PASSED, NOT_SHOWN)),
-        method=method,
-        better_y=better_y,
-        gain=np.where(known[:, None], gain, np.nan),
+    return dataclasses.replace(
+        found,
+        evaluations=found.evaluations + int(known.sum()),
         better_upper=upper * leader.signs,
         _excess=excess.max(1, initial=0),
-        _unfit=unfit,
-        _names=(problem.upper_names, problem.lower_names),
     )

@@ -21,7 +21,8 @@ class Verification:
         method: what searched for a better y [n].
         better_y: the best y found [n, Dy]. It is the point's own if none beats it, and NaN if that
             is infeasible and no other was found.
-        gain: what the follower gains there [n, Ml], in its own units.
+        gain: what the follower gains there [n, Ml], in its own units. In a game, it is what each
+            player gains alone, and `better_y` has the reply of the one with the largest gap.
         better_upper: the leader's objectives there [n, Mu], which is what it would really get.
         gap: the largest gain [n] beyond rounding, as a share of its objective's size. It is
             infinite for an infeasible y, and NaN where nothing is shown.
@@ -99,3 +100,13 @@ def nothing_shown(problem: Problem, y: np.ndarray) -> Verification:
         _unfit=np.zeros(count, bool),
         _names=(problem.upper_names, problem.lower_names),
     )
+
+
+def worst_of(found: list[Verification]) -> Verification:
+    """For each point, the least favourable of several tests: a failure, or else one not shown."""
+    rank = [(one.verdict == FAILED) * 4 + (one.verdict == NOT_SHOWN) * 2 for one in found]
+    gaps = np.nan_to_num([one.gap for one in found], posinf=1e300)
+    chosen = np.lexsort((gaps, rank), axis=0)[-1], np.arange(len(found[0].gap))
+    arrays = [name for name, part in vars(found[0]).items() if isinstance(part, np.ndarray)]
+    rows = {name: np.stack([getattr(one, name) for one in found])[chosen] for name in arrays}
+    return dataclasses.replace(found[0], **rows, evaluations=sum(one.evaluations for one in found))

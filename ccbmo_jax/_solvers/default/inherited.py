@@ -43,7 +43,7 @@ def examine(follower: Method, problem: Problem, state: State, reserve: Any = 0) 
     limits = follower.most_iterations, False, due.sum(dtype=np.int32)
     points, ledger = work_on(follower, problem, state.key, points, due, *limits, ledger)
     ended = due & ~points.busy
-    upper, ledger = evaluate(problem, "upper", points.x, points.y, ended, ledger)
+    upper, ledger = follower.outcome(problem, points, ended, ledger)
     pairs = choose(ended, within_limits(problem, as_pairs(points, upper, ended)), old)
     archive = update_archive(pairs, take(pairs, slice(1))._replace(present=jnp.zeros(1, bool)))
     return state._replace(

@@ -19,6 +19,7 @@ from ..._certify.correction import farther
 from ..._certify.cost import PROBE_COST
 from ..._certify.precise import Precise, precise
 from ..._certify.prices import as_written
+from ..._certify.witnesses import count_of, gathered, spread
 from ..._exact.attempt import Solutions, attempted
 from ..._exact.programs import Effort
 from ..._model.degrees import Degree
@@ -27,14 +28,16 @@ from ..._search import ledger
 from ..._search.pairs import Pairs, members
 from ..._search.solver import Correction, Proof
 from ..._search.state import State
+from . import zeng
 
 _WORK = 3e6  # of one attempt, in simplex iterations on a small program
 
 
-def quadratic_follower(problem: Problem) -> Precise | None:
+def _quadratic_follower(problem: Problem) -> Precise | None:
     """The follower without its kinks, unless a glance shows that no exact method fits."""
     leader, problem = problem.leader, as_written(problem)
-    hidden = any(leader.simulated) or leader.trace.callbacks or problem.solver_level is not None
+    hidden = any(leader.simulated) or bool(leader.trace.callbacks or problem.solver_level)
+    hidden |= bool(problem.conduct.players)
     if hidden or Degree.SMOOTH in (leader.joint_degree, problem.follower.joint_degree):
         return None
     if (level := precise(problem, "lower")) is None:
@@ -44,17 +47,25 @@ def quadratic_follower(problem: Problem) -> Precise | None:
     return level if fits else None
 
 
+def may_prove(problem: Problem) -> bool:
+    """Whether an exact method may take `problem`."""
+    fits = not problem.conduct.pessimistic or zeng.holds(problem)
+    return fits and _quadratic_follower(problem) is not None
+
+
 def _as_pairs(problem: Problem, found: Solutions, like: Any) -> Pairs:
     """`found` [n] in the precision of the archive `like`, whose first row lends what is unknown."""
-    rows, dtype = rows_of(like, np.zeros(len(found.x), int)), like.x.dtype
+    rows, dtype, count = rows_of(like, np.zeros(len(found.x), int)), like.x.dtype, count_of(like)
     x, y = (
-        np.clip(points.astype(dtype), box.low, box.high)
+        np.clip(points.astype(dtype), box.low, box.high).reshape(-1, len(box.low))
         for points, box in ((found.x, problem.x_box), (found.y, problem.y_box))
     )
     yes, zero = np.ones(len(x), bool), np.zeros(len(x), dtype)
-    values = found.upper.astype(dtype), objectives(problem, "lower", x, y).astype(dtype)  # type: ignore[union-attr]
-    new = dict(zip(Pairs._fields, (x, y, *values, zero, zero, yes, yes), strict=False))
-    return rows._replace(**new, local=rows.local._replace(proven=yes))
+    flags = {"upper_violation": zero, "lower_violation": zero, "settled": yes, "present": yes}
+    rows = rows._replace(x=x, **flags, local=rows.local._replace(proven=yes))
+    upper, lower = (objectives(problem, kind, x.repeat(count, 0), y) for kind in ("upper", "lower"))
+    new: Any = {"y": y, "upper": found.upper if count == 1 else upper, "lower": lower}
+    return gathered(rows, np.arange(len(x)), rows._replace(**new))
 
 
 def _certified(problem: Problem, found: Solutions, like: Any) -> tuple[Pairs, bool]:
@@ -62,41 +73,48 @@ def _certified(problem: Problem, found: Solutions, like: Any) -> tuple[Pairs, bo
     if not len(found.x):
         return rows_of(like, np.zeros(0, int)), True
     pairs = _as_pairs(problem, found, like)
-    checked = certified(problem, pairs, True)
+    checked = certified(problem, spread(pairs), True)
     passed = checked.proven & ~checked.moved & (checked.findings != Finding.FALSE)
     faultless = bool((checked.findings == Finding.PROVEN).all())
     blurred = is_blurred(problem, "upper", pairs) or is_blurred(problem, "lower", pairs)
-    return rows_of(pairs, passed), faultless and not blurred
+    return rows_of(pairs, passed.reshape(len(pairs.x), -1).all(1)), faultless and not blurred
 
 
-def proof(problem: Problem, state: State, is_cut_short: Callable[[], bool]) -> Proof | None:
-    """As `Driven.prove`. It may spend half of what is left of a budget."""
-    if (level := quadratic_follower(problem)) is None:
-        return None
-    archive: Any = state.archive
-    old, size = rows_of(archive, members(archive)), len(archive.x)
+def _optimistic(
+    problem: Problem, archive: Any, most: int, effort: Effort
+) -> tuple[Solutions, np.ndarray] | None:
+    level: Any = _quadratic_follower(problem)
+    old = rows_of(archive, members(archive))
     x, y = exact_points(problem, "x", old.x), exact_points(problem, "y", old.y)
     known = Solutions(x, y if problem.stated else level.with_kinks(x, y), old.upper.astype(float))
-    left = int((ledger.from_digits(state.budget) - ledger.bounded(state.counts)).min())
-    effort = Effort(_WORK, min((left - PROBE_COST) // 2, ledger.BASE // 2), is_cut_short)
-    most = max(min(size, (left - PROBE_COST) // 4), 2)
 
     def are_solutions(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         pairs = rows_of(archive, np.zeros(len(x), int))._replace(x=x, y=y)
         return certified(problem, pairs, True).findings == Finding.PROVEN
 
-    if (
-        answer := attempted(problem, level.smoothed.model, known, most, effort, are_solutions)
-    ) is None:
+    return attempted(problem, level.smoothed.model, known, most, effort, are_solutions)
+
+
+def proof(problem: Problem, state: State, is_cut_short: Callable[[], bool]) -> Proof | None:
+    """As `Driven.prove`. It may spend half of what is left of a budget."""
+    if not may_prove(problem):
+        return None
+    archive: Any = state.archive
+    left = int((ledger.from_digits(state.budget) - ledger.bounded(state.counts)).min())
+    effort = Effort(_WORK, min((left - PROBE_COST) // 2, ledger.BASE // 2), is_cut_short)
+    most = max(min(len(archive.x), (left - PROBE_COST) // (4 * count_of(archive))), 2)
+    method = zeng.attempted if problem.conduct.pessimistic else _optimistic
+    if (answer := method(problem, archive, most, effort)) is None:
         return None
     found, floors = answer
     if found.upper.shape[1] > 1 and len(found.x):
         found = rows_of(found, moocore.is_nondominated(found.upper))
     coarse = archive.x.dtype != np.float64 and not _certified(problem, found, archive)[1]
-    return Proof(found, floors, effort.spent, farther(problem, found.y, Correction(wide=coarse)))
+    y = found.y.reshape(-1, len(problem.y_names))
+    return Proof(found, floors, effort.spent, farther(problem, y, Correction(wide=coarse)))
 
 
-def _spread(front: np.ndarray, size: int) -> np.ndarray:
+def _farthest(front: np.ndarray, size: int) -> np.ndarray:
     """At most `size` rows of `front` [n, M]. Each is the farthest from those before it."""
     if len(front) <= size:
         return np.arange(len(front))
@@ -123,7 +141,7 @@ def adopted(problem: Problem, state: State, proof: Proof) -> State:
         rows = rows[[upper.argmin()]]
     else:
         rows = rows[moocore.is_nondominated(upper)]
-        rows = rows[_spread(pool.upper[rows], len(held))]
+        rows = rows[_farthest(pool.upper[rows], len(held))]
     archive = rows_of(pool, np.resize(rows, len(held)))._replace(
         present=np.arange(len(held)) < len(rows)
     )

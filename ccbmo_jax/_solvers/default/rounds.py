@@ -188,7 +188,7 @@ def _round(
         now, offered = trials.test_followers(problem, plan, keys[2], now, offer, offered, allowed)
     points = now.slots.points
     feasible, finished = offered & (points.values.violation == 0), offered & ~points.busy
-    upper, ledger = evaluate(problem, "upper", points.x, points.y, feasible, now.ledger)
+    upper, ledger = plan.follower.outcome(problem, points, feasible, now.ledger)
     now = now._replace(ledger=ledger)
     if plan.follower.settles:
         now, upper = _settle(problem, plan, keys[3], now, upper, finished)

@@ -111,7 +111,12 @@ class CCBMO(Settings):
 
     def _coevolves(self, follower: Method) -> bool:
         """Populations have no work where a neighbour's answer leads straight to the optimum."""
-        return follower.predictable or not follower.is_global or self.warm_start is not None
+        basins = follower.is_ranked and not follower.is_global
+        return follower.predictable or basins or self.warm_start is not None
+
+    def _members(self, follower: Method) -> int:
+        """The size of a follower set. Challenges need one to draw from, even if it is empty."""
+        return self.lower_size if self._coevolves(follower) else int(not follower.is_global)
 
     def _solving_cost(self, problem: Problem) -> int:
         return rounds.solving_cost(problem, self.plan(problem))
@@ -135,9 +140,7 @@ class CCBMO(Settings):
     def start(self, problem: Problem, state: State) -> State:
         plan = self.plan(problem)
         refined, blank = rounds.blank(problem, plan, self._front_size(problem))
-        sets = blank_pairs(
-            problem, (plan.leaders, self.lower_size * self._coevolves(plan.follower))
-        )
+        sets = blank_pairs(problem, (plan.leaders, self._members(plan.follower)))
         if len(problem.upper_names) == 1:
             own = Search(sets, refined, None, searches.first(blank))
         else:
@@ -228,6 +231,11 @@ class CCBMO(Settings):
     def check(self, problem: Problem) -> None:
         if self.gradients and any(problem.leader.simulated + problem.follower.simulated):
             raise ValueError("A blackbox function has no gradients; use CCBMO(gradients=False).")
+        if problem.conduct.pessimistic and problem.solver_level is not None:
+            raise ValueError(
+                "A lower_solver gives one answer, and cannot be asked for the worst. Leave it out, "
+                'or use attitude="optimistic" with a solver that breaks ties against the leader.'
+            )
         check_starts(problem.x_start, problem.y_start, self.upper_size, self.lower_size)
 
     def describe(self) -> dict[str, Any]:
@@ -241,7 +249,7 @@ class CCBMO(Settings):
 
     def memory(self, problem: Problem) -> int:
         plan = self.plan(problem)
-        members = plan.leaders * self.lower_size * self._coevolves(plan.follower)
+        members = plan.leaders * self._members(plan.follower)
         numbers = rounds.numbers(problem, plan, self._front_size(problem))
         return self.population_bytes(problem, members) + numbers * float_type().itemsize
 
@@ -284,7 +292,7 @@ class CCBMO(Settings):
 
     def may_prove(self, problem: Problem) -> bool:
         allowed = self.exact and self.host[0] and self.gradients is not False
-        return allowed and proving.quadratic_follower(problem) is not None
+        return allowed and proving.may_prove(problem)
 
     def prove(
         self, problem: Problem, state: State, is_cut_short: Callable[[], bool]

@@ -75,7 +75,7 @@ def restart(
 
 
 def _verdicts(
-    problem: Problem, slots: Slots, archive: Pairs, ended: Array
+    follower: Method, problem: Problem, slots: Slots, archive: Pairs, ended: Array
 ) -> tuple[Slots, Pairs, Array, Array]:
     """Settle the restarts that have `ended` [B].
 
@@ -84,20 +84,16 @@ def _verdicts(
     points, rows = slots.points, _testing(len(ended))
     beats, matches = compare(points.local, points.reference, points.values)
     other = ended & apart(problem, points.y, slots.origin[:, points.x.shape[1] :])
+    won, equal = (ended & one for one in follower.verdict(points, other & beats, other & matches))
     same = same_leader(archive, points.x[rows])
     restarts = archive.local.restarts + (same & ended[rows]).sum(1, dtype=np.int32)
     # An equal answer has survived all that the member has.
     survived = jnp.where(same & archive.present[:, None], restarts[:, None], 0).max(0)
-    survived = jnp.where(other & ~beats, jnp.pad(survived, (0, len(ended) - rows.stop)), 0)
-    won = other & beats
+    survived = jnp.where(equal & ~won, jnp.pad(survived, (0, len(ended) - rows.stop)), 0)
     points = points._replace(local=points.local._replace(restarts=survived))
     slots = slots._replace(points=points, contested=slots.contested | won)
-    return (
-        slots,
-        archive._replace(local=archive.local._replace(restarts=restarts)),
-        won,
-        other & matches,
-    )
+    archive = archive._replace(local=archive.local._replace(restarts=restarts))
+    return slots, archive, won, equal
 
 
 @jax.named_scope("challenges")
@@ -126,7 +122,7 @@ def test_followers(
     )
     points, ledger = follower.merged(problem, slots.points, members_y, ended, now.ledger)
     slots, archive, won, equal = _verdicts(
-        problem, slots._replace(points=points), now.archive, ended
+        follower, problem, slots._replace(points=points), now.archive, ended
     )
     points, offered = slots.points, worked & (~slots.restarting | equal)
     checks = multistart.timed(checks, points.age, ended)

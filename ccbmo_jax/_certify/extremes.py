@@ -1,0 +1,111 @@
+"""The exact worst cases of a linear follower, for a leader whose rows are linear in y too.
+
+With one objective, each is a program on the optimal face. With two, the efficient faces come from
+Aneja and Nair's (1979) dichotomic search, and each gets such a program.
+"""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+
+from .._followers.host.highs import Highs, cost_unit
+from .._followers.host.programs import Constraints, Program, Status
+from .._model.forms import polynomial
+from .._model.level import Sides
+from .._model.problem import Problem
+from .precise import Precise, precise
+
+_TIED = 1e-9  # of a cost's terms
+
+
+class _Unsolved(Exception):
+    """The follower has no answer at this x, or HiGHS has given up."""
+
+
+class _Follower:
+    """Its programs at one x, for the `costs` [M, n]. Any `whole` [n] variables are integers."""
+
+    def __init__(
+        self, highs: Highs, program: Program, costs: np.ndarray, whole: Any, tied: float
+    ) -> None:
+        self._highs, self._program, self._whole, self._tied = highs, program, whole, tied
+        self._costs = costs / np.array(list(map(cost_unit, costs)))[:, None]
+
+    def _least(self, program: Program, cost: np.ndarray) -> np.ndarray:
+        found = self._highs.solve(program._replace(cost=cost), self._whole, priced=False)
+        if found.status != Status.OPTIMAL:
+            raise _Unsolved
+        return found.z
+
+    def _face(self, cost: np.ndarray, best: np.ndarray) -> Program:
+        """Where `cost` [n] is as low as at its optimum `best` [n]."""
+        cost = cost / cost_unit(cost)
+        limit = cost @ best + self._tied * np.abs(cost) @ np.abs(best)
+        return self._program.with_rows(cost[None], -np.inf, limit)
+
+    def _faces(self) -> list[Program]:
+        costs, program = self._costs, self._program
+        faces = [self._face(cost, self._least(program, cost)) for cost in costs]
+        if len(costs) == 1:
+            return faces
+        gaps, faces = [tuple(map(self._least, faces, costs[::-1]))], []
+        while gaps:
+            left, right = gaps.pop()
+            weights = np.abs(costs @ (right - left))[::-1]
+            distinct = (weights[::-1] > 100 * _TIED * np.abs(costs) @ np.abs(left)).all()
+            cost = (weights / weights.sum() if distinct else np.ones(2)) @ costs
+            best = self._least(program, cost)
+            gain = min(cost @ left, cost @ right) - cost @ best
+            if distinct and gain > 100 * _TIED * np.abs(cost) @ (np.abs(best) + np.abs(left)):
+                gaps += [(left, best), (best, right)]
+            else:
+                faces.append(self._face(cost, best))
+        return faces
+
+    def highest(self, wishes: np.ndarray) -> np.ndarray:
+        """The optimal answers [R, n] at which each of `wishes` [R, n] is highest."""
+        found = np.array([[self._least(face, -wish) for wish in wishes] for face in self._faces()])
+        return found[(found * wishes).sum(2).argmax(0), np.arange(len(wishes))]
+
+
+def linear_levels(problem: Problem) -> tuple[Precise, Precise] | None:
+    """The follower without its convex kinks and the leader, if `extremes` takes them."""
+    if problem.conduct.players or (lower := precise(problem, "lower")) is None:
+        return None
+    lower, upper = lower.smoothed, precise(problem, "upper")
+    whole = lower.y.stepped
+    grid = (lower.y.step[whole] == 1).all() and not (lower.y.low[whole] % 1 > 0).any()
+    few = lower.count == 1 or (lower.count == 2 and not whole.any())
+    return (
+        (lower, upper) if upper and lower.is_linear and upper.is_linear and few and grid else None
+    )
+
+
+def extremes(problem: Problem, x: np.ndarray, sides: Sides, tied: float = 0) -> np.ndarray:
+    """The answers [n, R, Dy] to `x` [n, Dx] that are worst for the `sides`; NaN if unknown.
+
+    A cost that depends on x is `tied` to within this share of its terms.
+    """
+    found = np.full((len(x), len(sides), len(problem.y_names)), np.nan)
+    if (levels := linear_levels(problem)) is None:
+        return found
+    (lower, upper), (rows, signs), highs = levels, np.array(sides).T, Highs()
+    form, count, whole = lower.form, lower.count, lower.y.stepped
+    # A grid may have no point that meets an equality exactly.
+    loose = problem.equality_tolerance * (not lower.y.continuous.any())
+    limits = form.rows[count:], lower.model.level.is_equality, lower.model.y_bounds, loose
+    costs = polynomial.affine(form, form.rows[:count]).slope
+    tied = max(tied * costs.varies.any(), _TIED)
+    wishes = polynomial.affine(upper.form, upper.form.rows[rows]).slope
+    below, above = form.factors_at(x), upper.form.factors_at(x)
+    for one, program in enumerate(Constraints(form, *limits).at(below)):
+        if program is None:
+            continue
+        own = costs.at(below[:, one]).toarray(), whole if whole.any() else None
+        wanted = signs[:, None] * wishes.at(above[:, one]).toarray()
+        wanted = np.pad(wanted, ((0, 0), (0, len(whole) - wanted.shape[1])))
+        with contextlib.suppress(_Unsolved):
+            y = _Follower(highs, program, *own, tied).highest(wanted)
+            found[one] = np.where(whole, np.rint(y), y)[:, : found.shape[2]]
+    return found

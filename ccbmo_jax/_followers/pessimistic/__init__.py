@@ -1,0 +1,1 @@
+"""The follower's optimal answers that are worst for the leader."""

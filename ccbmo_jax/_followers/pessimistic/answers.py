@@ -1,0 +1,88 @@
+"""How the search for a worst case gets many different answers to one x."""
+
+import abc
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from ..._model.level import Sides
+from ..._model.problem import Problem
+from ..._search.evaluation import Values
+from ..._search.ledger import Ledger
+from ..protocol import Method, Task
+
+
+class Ask(NamedTuple):
+    """What each of L lanes is to solve, for each of the R sides of B leaders."""
+
+    y: Array  # [B, R, L, Dy] its start
+    aim: Array  # [B, R, L, M] what singles out one of the answers
+
+
+class Answers(abc.ABC):
+    """A source of optimal answers. Its `frame` is whatever it needs to know of each x."""
+
+    inner: Method  # solves one lane
+    stages: int  # solves of the first lanes, of which only the last gives answers
+    freedom: int  # dimensions in which lanes near an answer can differ from it
+
+    @abc.abstractmethod
+    def posed(self, problem: Problem) -> Problem:
+        """What a lane solves."""
+
+    @abc.abstractmethod
+    def cost(self, problem: Problem) -> int:
+        """Most evaluations of one lane in an iteration, with its `begin` and its test."""
+
+    @abc.abstractmethod
+    def frame(
+        self, problem: Problem, x: Array, y: Array, wanted: Array, ledger: Ledger
+    ) -> tuple[Any, Ledger]:
+        """That of each `wanted` [B] `x` [B, Dx], from probes along the axes at `y` [B, Dy]."""
+
+    def reframed(self, frame: Any, lower: Values) -> Any:
+        """`frame`, after an early stage has ended at the values `lower` [B, R, L]."""
+        return frame
+
+    @abc.abstractmethod
+    def anywhere(self, problem: Problem, key: Array, ask: Ask) -> Ask:
+        """Lanes that cover all answers. A side's first stays as in `ask`; its last is random."""
+
+    @abc.abstractmethod
+    def nearby(self, problem: Problem, key: Array, ask: Ask, length: Array) -> Ask:
+        """The lanes of `ask`, moved by `length` [B, R, L], in pairs of opposite moves."""
+
+    @abc.abstractmethod
+    def question(
+        self, problem: Problem, sides: Sides, x: Array, ask: Ask, frame: Any, stage: Array
+    ) -> Array:
+        """The x [B, R, L, n] of the `posed` problem, in each leader's `stage` [B]."""
+
+    @abc.abstractmethod
+    def begin(
+        self, problem: Problem, x: Array, y: Array, local: Any, wanted: Array, ledger: Ledger
+    ) -> tuple[Task, Ledger]:
+        """The lanes [n] for the questions `x`."""
+
+    @abc.abstractmethod
+    def step(
+        self, problem: Problem, key: Array, lanes: Task, live: Array, ledger: Ledger
+    ) -> tuple[Task, Ledger]:
+        """One iteration of the `live` [n] lanes."""
+
+    @abc.abstractmethod
+    def tested(
+        self, problem: Problem, key: Array, lanes: Task, wanted: Array, ledger: Ledger
+    ) -> tuple[Values, Array, Ledger]:
+        """The follower's values [n] and multipliers [n, K] at the `wanted` [n] lanes.
+
+        One that is shown to be no answer has an infinite violation.
+        """
+
+    def outdone(self, frame: Any, lower: Array, held: Array) -> Array:
+        """Which of the answers with the costs `lower` [B, n, M] a `held` [B, n] one refutes."""
+        return held & False
+
+    def is_exact(self, problem: Problem) -> bool:
+        """Whether the first lanes are sure to find the worst case."""
+        return False

@@ -1,0 +1,199 @@
+"""The optimal answers of one follower: its ties, and its Pareto set from end to end."""
+
+import copy
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._model.degrees import Degree
+from ..._model.level import Sides
+from ..._model.problem import Problem, is_large
+from ..._search.evaluation import FAILED, Values, evaluate
+from ..._search.ledger import Ledger
+from ...ops import _random as random
+from ...ops._pairwise import iota
+from ..protocol import Options, Task
+from ..sqp.method import SQP
+from .answers import Answers, Ask
+from .tilted import Question, Tilted
+
+TIE = 1e-5  # of its variation, that a tie may cost the follower if it costs the leader all of its
+# By stage. A solve that starts from the last one keeps what rounding would hide from it alone.
+_TILTS = (3e-2, 1e-3, TIE), (1e-2, 0, 0)  # with one objective, and with several
+_LEAST_WEIGHTS, _SHARPNESS = (1e-1, 1e-3, 1e-6), (0, 0, 6)
+_SPAN = 10  # of the weights' logarithms, over the part of a front in which y moves much
+_NO_WEIGHT = -1e3
+_DROPPED = 0.15  # share of the nearby lanes that draw one weight anew
+_PROBE = 0.1  # in reaches
+_LEAST_RANGE = 1e-3  # of an objective over its Pareto set, as a share of its variation
+_CLEAR = 1e-3  # in units: by how much an answer must be beaten in some objective, to be none
+
+
+class Frame(NamedTuple):
+    """The sizes of both levels' functions at each x."""
+
+    ideal: Array  # [B, M]
+    unit: Array  # [B, M] of the follower's objectives
+    variation: Array  # [B, Ku] of the leader's rows
+
+
+def _by_stage(values: tuple[float, ...], stage: Array) -> Array:
+    return jnp.array(values, float)[jnp.minimum(stage, len(values) - 1), None, None, None]
+
+
+def _changes(found: Values) -> Array:
+    """The larger [B, n, K] of two, from the first of the values `found` [B, 2, 1 + n]."""
+    good = (found.violation[..., 1:] < FAILED) & (found.violation[..., :1] < FAILED)
+    return (jnp.abs(found.rows[:, :, 1:] - found.rows[:, :, :1]) * good[..., None]).max(1)
+
+
+def _lower_median(changes: Array) -> Array:
+    """That [B, M] of the `changes` [B, n, M] that are not 0. A penalty's must not be it."""
+    ordered, count = jnp.sort(jnp.where(changes > 0, changes, jnp.inf), 1), (changes > 0).sum(1)
+    middle = jnp.take_along_axis(ordered, jnp.maximum(count - 1, 0)[:, None] // 2, 1)[:, 0]
+    return jnp.where(count > 0, middle, 1)
+
+
+def _drawn(key: Array, shape: tuple[int, ...]) -> Array:
+    """Aims [*shape] that are inside a front, or on its edge if an objective has no weight."""
+    u = 1.2 * random.uniform(key, shape)
+    return jnp.where(u < 1, -_SPAN * u, _NO_WEIGHT)
+
+
+@dataclasses.dataclass(frozen=True)
+class Optima(Answers):
+    """Each lane minimises a `Tilted` cost."""
+
+    inner: SQP
+    freedom: int
+    stages = len(_LEAST_WEIGHTS)
+
+    @classmethod
+    def of(cls, problem: Problem, options: Options) -> "Optima":
+        lower, upper = problem.follower, problem.leader
+        linear = max(lower.degree, upper.degree) <= Degree.LINEAR and len(lower.names) == 1
+        rough = lower.degree == Degree.ROUGH or not upper.differentiable
+        degree = Degree.LINEAR if linear else Degree.SMOOTH
+        degree = Degree.ROUGH if rough or options.derivatives is False else degree
+        return cls(SQP(degree, problem.y_kinds.stepped), len(lower.names) - 1)
+
+    def posed(self, problem: Problem) -> Problem:
+        old, new = problem.follower, copy.copy(problem)
+        curved = [row - len(old.names) + 1 for row in old.curved_rows if row >= len(old.names)]
+        new.follower = old._replace(
+            names=("",),
+            maximize=(False,),
+            degree=self.inner.degree,
+            curved_rows=(*[0] * (self.inner.degree > Degree.LINEAR), *curved),
+            fixed_curvature=False,
+        )
+        if is_large(new):
+            raise ValueError(
+                f"The search for a worst case is dense, and a curved follower of "
+                f"{len(problem.y_names):,} variables is too large for it. If its answer is unique, "
+                "as that of a strictly convex one is, the optimistic attitude gives the same."
+            )
+        return new
+
+    def cost(self, problem: Problem) -> int:
+        posed = self.posed(problem)
+        return self.inner.cost(posed, 1) + self.inner.value_cost(posed, 1) + 3
+
+    def frame(
+        self, problem: Problem, x: Array, y: Array, wanted: Array, ledger: Ledger
+    ) -> tuple[Frame, Ledger]:
+        """The probes are made at two x, since a tie at this one would hide a cost's scale."""
+        box, size = problem.y_box, y.shape[1]
+        length = jnp.maximum(_PROBE * problem.slide_box.reach(y), box.step)
+        length = jnp.where(y + length <= box.high, length, -length)
+        # One probe alone may land across a minimum, at the value that it started from.
+        moves = (np.eye(size + 1, size, -1) * [[[1]], [[0.5]]]).astype(y.dtype)
+        points = box.snap(y[:, None, None] + moves * length[:, None, None])
+        shift = problem.x_box.reach(x) * np.linspace(0.5, 0.3, x.shape[1], dtype=x.dtype)
+        other = problem.x_box.snap(jnp.where(x + shift <= problem.x_box.high, x + shift, x - shift))
+        at = jnp.stack([x, other], 1)[:, :, None], points, wanted[:, None, None]
+        lower, ledger = evaluate(problem, "lower", *at, ledger)
+        upper, ledger = evaluate(problem, "upper", *at, ledger)
+        unit = _lower_median(_changes(lower)[..., : len(problem.lower_names)])
+        return Frame(lower.objectives[:, 0, 0], unit, _changes(upper).max(1)), ledger
+
+    def reframed(self, frame: Frame, lower: Values) -> Frame:
+        """The lanes at the ends of the Pareto set have shown its extent."""
+        seen = (lower.violation == 0)[..., None]
+        if lower.objectives.shape[-1] == 1:
+            return frame
+        low = jnp.where(seen, lower.objectives, jnp.inf).min((1, 2))
+        high = jnp.where(seen, lower.objectives, -jnp.inf).max((1, 2))
+        unit = jnp.where(high > low, jnp.maximum(high - low, _LEAST_RANGE * frame.unit), frame.unit)
+        return frame._replace(ideal=jnp.where(high >= low, low, frame.ideal), unit=unit)
+
+    def anywhere(self, problem: Problem, key: Array, ask: Ask) -> Ask:
+        """Some lanes go to the ends of the Pareto set, and the last of a side starts anywhere."""
+        (count, sides, lanes, size), keys = ask.aim.shape, random.split(key, 3)
+        turned = (iota(sides) + random.integers(keys[0], (count, 1), sides)) % sides
+        number = (turned[..., None] + sides * (iota(lanes) - 1))[..., None]
+        ends = jnp.where(number == iota(size), 0, _NO_WEIGHT)
+        aim = jnp.where(number < size, ends, _drawn(keys[1], ask.aim.shape))
+        start = problem.y_box.sample_scales(keys[2], (count, sides, lanes), ask.y)
+        lane = iota(lanes)[:, None]
+        return Ask(jnp.where(lane == lanes - 1, start, ask.y), jnp.where(lane == 0, ask.aim, aim))
+
+    def nearby(self, problem: Problem, key: Array, ask: Ask, length: Array) -> Ask:
+        keys, (*rest, lanes, size) = random.split(key, 4), ask.aim.shape
+        way = random.normal(keys[0], (*rest, lanes // 2, size))
+        way -= way.mean(-1, keepdims=True)
+        way = jnp.repeat(way / (jnp.abs(way).max(-1, keepdims=True) + 1e-20), 2, -2)
+        aim = ask.aim + way * (length * (-1) ** iota(lanes))[..., None]
+        anew = random.integers(keys[1], length.shape, size)[..., None] == iota(size)
+        # From an objective without a weight, no short move leads back.
+        anew &= ask.aim < ask.aim.max(-1, keepdims=True) - 2 * _SPAN * (size == 2)
+        anew &= (random.uniform(keys[2], length.shape) < _DROPPED)[..., None]
+        return ask._replace(aim=jnp.where(anew, _drawn(keys[3], aim.shape), aim))
+
+    def question(
+        self, problem: Problem, sides: Sides, x: Array, ask: Ask, frame: Frame, stage: Array
+    ) -> Array:
+        rows, signs = np.array(sides).T
+        own = signs[:, None] * (rows[:, None] == np.arange(problem.leader.row_count))
+        ideal, unit, variation = (part[:, None, None] for part in frame)
+        tilt = _by_stage(_TILTS[ask.aim.shape[-1] > 1], stage) * own[:, None]
+        sharpness = _by_stage(_SHARPNESS, stage)
+        floor, aim = _by_stage(_LEAST_WEIGHTS, stage), ask.aim - ask.aim.max(-1, keepdims=True)
+        tilt = jnp.where(variation > 0, tilt / variation, 0)
+        asked = Question(x[:, None, None], aim, ideal, unit, sharpness, floor, tilt)
+        return asked.packed(aim.shape[:-1])
+
+    def begin(
+        self, problem: Problem, x: Array, y: Array, local: Any, wanted: Array, ledger: Ledger
+    ) -> tuple[Task, Ledger]:
+        posed = self.posed(problem)
+        values, ledger = Tilted(problem).values(posed, x, y, wanted, ledger)
+        return self.inner.init(posed, x, y, values, local), ledger
+
+    def step(
+        self, problem: Problem, key: Array, lanes: Task, live: Array, ledger: Ledger
+    ) -> tuple[Task, Ledger]:
+        return self.inner.step(self.posed(problem), key, lanes, live, 1, ledger, Tilted(problem))
+
+    def tested(
+        self, problem: Problem, key: Array, lanes: Task, wanted: Array, ledger: Ledger
+    ) -> tuple[Values, Array, Ledger]:
+        asked, prices = Question.of(problem, lanes.x), lanes.local.multipliers / lanes.local.scale
+        found, ledger = evaluate(problem, "lower", asked.x, lanes.y, wanted, ledger)
+        # The SQP has forgiven what rounding breaks.
+        violation = jnp.where(found.violation < FAILED, lanes.values.violation, found.violation)
+        multipliers = jnp.hstack([asked.weights(found.objectives), prices[:, 1:] / prices[:, :1]])
+        return found._replace(violation=violation), jnp.nan_to_num(multipliers), ledger
+
+    def outdone(self, frame: Frame, lower: Array, held: Array) -> Array:
+        """A lane may have ended on a local optimum."""
+        rounding = 16 * jnp.finfo(lower.dtype).eps * jnp.abs(lower[:, :, None])
+        gain = lower[:, :, None] - lower[:, None]
+        clear = (gain > _CLEAR * frame.unit[:, None, None] + rounding).any(-1)
+        return (clear & (gain >= 0).all(-1) & held[:, None]).any(2)
+
+    def is_exact(self, problem: Problem) -> bool:
+        return self.inner.is_global
