@@ -1,0 +1,1 @@
+"""Pessimistic leaders and games, against answers that are found without the package."""
