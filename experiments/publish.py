@@ -18,6 +18,7 @@ from .metamorphic import LARGEST
 from .quoted import PAPER, PROBLEMS, PUBLIC
 from .real_size import table as real_size_table
 from .tables import markdown, number
+from .uncooperative import table as uncooperative_table
 
 ROOT = Path(__file__).parents[1]
 STORE = ROOT / "experiments" / "results"
@@ -252,6 +253,7 @@ def blocks():
         pd.read_csv(STORE / f"{name}.csv") for name in TABLES
     )
     timings = timing_tables.speed(speed) | timing_tables.waits(speed["waits"])
+    games = (pd.read_csv(STORE / f"{name}.csv") for name in ("uncooperative", "equilibria"))
     headline = {
         "IGD": lambda p: study.median("default", p, "igd"),
         "follower gap": lambda p: f"{study.of('default', p).follower_gap.median():.0e}",
@@ -262,6 +264,7 @@ def blocks():
         "the paper's mean IGD, quoted": lambda p: PAPER["CCBMO"]["igd"][p],
     }
     return timings | {
+        **uncooperative_table.blocks(*games),
         "headline": f"{_by_problem(headline)}\n\n{timings['ratios']}",
         "tables": tables.sections(study.suites["paper"]),
         "quoted": _quoted(study),

@@ -47,7 +47,7 @@ def test_generated_games_have_scipys_equilibria(seed):
     assert not found.busy.any() and not found.values.violation.any()
     np.testing.assert_allclose(found.y, [game.equilibrium(one)[:size] for one in x], atol=1e-4)
     assert max(map(game.regret, x, found.y.astype(float))) < 1e-5
-    assert game.regret(x[0], 0.9 * found.y[0]) > 1e-3
+    assert game.regret(x[0], found.y[0] + 0.3) > 1e-3
 
 
 def test_a_game_on_which_best_replies_diverge_and_one_without_room():
@@ -105,7 +105,7 @@ def test_the_response_has_derivatives_and_the_shared_price():
     cap = jnp.array([0.6, 1.2])
     values, slopes = jax.vmap(lambda cap: jax.jvp(answer, (cap,), (jnp.ones(()),)))(cap)
     np.testing.assert_allclose(
-        values, [0.25, -0.25, 1.5] + np.outer(cap, [0.5, 0.5, -1]), atol=1e-5
+        values, np.outer(cap, [0.5, 0.5, -1]) + np.array([0.25, -0.25, 1.5]), atol=1e-5
     )
     np.testing.assert_allclose(slopes, [[0.5, 0.5, -1]] * 2, atol=1e-5)
     total = jax.vmap(jax.grad(lambda tax: cc.follower_response(DUOPOLY.problem(), tax).sum()))

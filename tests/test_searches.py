@@ -58,7 +58,8 @@ def test_only_searches_that_end_at_the_record_agree():
 
 def test_no_search_agrees_with_a_record_that_the_audit_has_changed():
     series, archive, _ = run((3, 1), (3, 1), (3, 1))
-    assert series.agreeing == 3 and remarks(series, archive := pair(4, 1)) == []
+    archive = pair(4, 1)
+    assert series.agreeing == 3 and remarks(series, archive) == []
     for _ in range(7):
         series, over, archive = generation(series, archive, pair(7, 2), pair(100), False)
     assert over and (series.ended, series.agreeing, series.barren) == (4, 0, 0)

@@ -82,6 +82,15 @@ def _merit(force: Array, z: Array, bounds: tuple[Array, Array], units: Units) ->
     return jnp.square(complementarity.residual(0 * z, *_scaled(force, z, bounds, units))[0]).sum()
 
 
+def _is_last(new: Array, y: Array, last: Array, size: Array) -> Array:
+    """Whether [] a step after this one, from `y` to `new` [D], would be lost in rounding."""
+    short = jnp.finfo(y.dtype).eps ** 0.5
+    length, before = ((jnp.abs(a - b) / size).max() for a, b in ((new, y), (y, last)))
+    # Near 0, `size` is a guess. Steps away from a pole there are short too, but they grow.
+    known = jnp.abs(new - y).max() <= short * jnp.abs(y).max()
+    return (length <= short) & (known | ((length <= before) & (before <= short)))
+
+
 def step(now: Iterate, linear: Linear, wanted: Array, box: Box, equality: np.ndarray) -> Iterate:
     """From `now`, where the game is `linear`."""
     z, count, eps = now.z, len(linear.field), float(jnp.finfo(now.z.dtype).eps)
@@ -106,8 +115,7 @@ def step(now: Iterate, linear: Linear, wanted: Array, box: Box, equality: np.nda
     new = jnp.where(move <= low, bounds[0], z + units.variables * move)
     new = jnp.where(move >= high, bounds[1], jnp.clip(new, *bounds))
 
-    # The step after one this short would be lost in rounding.
-    short = (jnp.abs(move[:count]) <= eps**0.5).all() & found
+    short = found & _is_last(new[:count], z[:count], now.last[:count], size)
     steady = (jnp.abs(move[count:]) <= _STEADY).all()
     boundless = (jnp.abs(new / units.variables)[count:] > _BOUNDLESS).any()
     arrived = (merit == 0) | (short & (steady | boundless))

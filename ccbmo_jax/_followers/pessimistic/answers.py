@@ -44,6 +44,10 @@ class Answers(abc.ABC):
         """`frame`, after an early stage has ended at the values `lower` [B, R, L]."""
         return frame
 
+    def carried(self, ask: Ask, stage: Array) -> Ask:
+        """The lanes for each leader's `stage` [B], after the one before has ended at `ask`."""
+        return ask
+
     @abc.abstractmethod
     def anywhere(self, problem: Problem, key: Array, ask: Ask) -> Ask:
         """Lanes that cover all answers. A side's first stays as in `ask`; its last is random."""

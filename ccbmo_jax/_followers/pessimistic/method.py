@@ -181,12 +181,15 @@ class Pessimistic(Method):
         )
         centre, lengths = _in_lanes(work.climb.centre, shape[2]), work.climb.lengths(shape[2])
         near = answers.nearby(problem, keys[0], centre, lengths)
-        ask = choose(work.phase < answers.stages, work.ask._replace(y=work.lanes.y), near)
+        onward = answers.carried(work.ask._replace(y=work.lanes.y), work.phase)
+        ask = choose(work.phase < answers.stages, onward, near)
         new = choose(first, opening, work._replace(ask=ask))
         asked = answers.question(problem, self.sides, tasks.x, new.ask, new.frame, new.phase)
         entering = live & (work.since == 0)
         wanted = jnp.broadcast_to(entering[:, None, None], shape)
-        x, y, local, wanted = _flat((asked, new.ask.y, work.lanes.local, wanted))
+        x, y, local, wanted = _flat(
+            (asked, problem.y_box.snap(new.ask.y), work.lanes.local, wanted)
+        )
         lanes, ledger = answers.begin(problem, x, y, local, wanted, ledger)
         return choose(entering, new._replace(lanes=_shaped(lanes, shape)), work), ledger
 
@@ -219,7 +222,9 @@ class Pessimistic(Method):
             ends, jnp.where(sound, own, jnp.nan), tolerance, self.answers.freedom
         )
         elsewhere = _is_restart(tasks)[:, None] & sound[..., -1]
-        centre, score = choose(elsewhere, _lane((ends, own), -1), (Ask(witnesses.y, witnesses.aim), worst))
+        centre, score = choose(
+            elsewhere, _lane((ends, own), -1), (Ask(witnesses.y, witnesses.aim), worst)
+        )
         length = _FIRST_LENGTH * (1 + random.uniform(key, worst.shape))
         return choose(work.phase < self.answers.stages, climb.begin(centre, score, length), step)
 

@@ -130,6 +130,15 @@ class Optima(Answers):
         unit = jnp.where(high > low, jnp.maximum(high - low, _LEAST_RANGE * frame.unit), frame.unit)
         return frame._replace(ideal=jnp.where(high >= low, low, frame.ideal), unit=unit)
 
+    def carried(self, ask: Ask, stage: Array) -> Ask:
+        """Weighted sums have left the concave parts of a front, and no descent leads back."""
+        if not self.freedom:
+            return ask
+        inside = (ask.aim > _NO_WEIGHT / 2).all(-1) & (iota(ask.y.shape[2]) > 0)
+        anew = inside[..., None] & (_by_stage(_SHARPNESS, stage) > 0)
+        middle = (ask.y.min((1, 2), keepdims=True) + ask.y.max((1, 2), keepdims=True)) / 2
+        return ask._replace(y=jnp.where(anew, middle, ask.y))
+
     def anywhere(self, problem: Problem, key: Array, ask: Ask) -> Ask:
         """Some lanes go to the ends of the Pareto set, and the last of a side starts anywhere."""
         (count, sides, lanes, size), keys = ask.aim.shape, random.split(key, 3)
