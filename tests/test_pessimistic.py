@@ -164,6 +164,16 @@ def test_an_optimum_that_is_not_attained_is_approached():
 
 
 @pytest.mark.long
+def test_the_leader_cannot_breed_followers_that_miss_a_well():
+    """Of the follower's three equal wells, the leader fears the last, where it is at best 0."""
+    upper, lower = lambda x, y: (x[0] - 0.3) ** 2 + y[0] - 1, lambda x, y: (y[0] ** 3 - y[0]) ** 2
+    problem = cc.Problem(upper, lower, [(0, 1)], [(-1.5, 1.5)], **WARY)
+    for seed in range(3):
+        result = cc.solve(problem, seed=seed, max_evaluations=1e7)
+        assert result.upper[0, 0] == pytest.approx(0, abs=1e-4) and result.status == "converged"
+
+
+@pytest.mark.long
 def test_blackboxes_at_both_levels():
     box = cc.blackbox(
         lambda x, y: np.c_[(x - 1) ** 2 + y, (y - x) ** 2, y**2], outputs=3, vectorized=True

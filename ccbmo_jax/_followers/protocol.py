@@ -28,6 +28,15 @@ class Witnesses(NamedTuple):
     aim: Array  # [..., R, M] what singles out this answer; NaN if none has been found
 
 
+class Winners(NamedTuple):
+    """Answers that have beaten a local optimum. They are likely to do so again at a similar x."""
+
+    x: Array  # [n, Dx]
+    y: Array  # [n, Dy]
+    present: Array  # [n]
+    witnesses: Any = None  # [n] their `Witnesses`, if the leader is pessimistic
+
+
 class Local(NamedTuple):
     """What is known of the follower near a pair. Its K rows are M objectives, then constraints.
 
@@ -153,6 +162,10 @@ class Method(abc.ABC):
     def init(self, problem: Problem, x: Array, y: Array, values: Values, local: Local) -> Task:
         """Start at the evaluated points `y` [B, Dy], from what is known of a neighbour."""
         return new_tasks(x, y, values, local)
+
+    def reminded(self, problem: Problem, key: Array, tasks: Task, winners: Winners) -> Task:
+        """New `tasks`, with what they can use of the run's `winners` before any challenge."""
+        return tasks
 
     @abc.abstractmethod
     def step(

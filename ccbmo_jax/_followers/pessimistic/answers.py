@@ -10,6 +10,7 @@ from ..._model.problem import Problem
 from ..._search.evaluation import Values
 from ..._search.ledger import Ledger
 from ..protocol import Method, Task
+from .frame import Frame
 
 
 class Ask(NamedTuple):
@@ -20,7 +21,7 @@ class Ask(NamedTuple):
 
 
 class Answers(abc.ABC):
-    """A source of optimal answers. Its `frame` is whatever it needs to know of each x."""
+    """A source of optimal answers."""
 
     inner: Method  # solves one lane
     stages: int  # solves of the first lanes, of which only the last gives answers
@@ -34,13 +35,7 @@ class Answers(abc.ABC):
     def cost(self, problem: Problem) -> int:
         """Most evaluations of one lane in an iteration, with its `begin` and its test."""
 
-    @abc.abstractmethod
-    def frame(
-        self, problem: Problem, x: Array, y: Array, wanted: Array, ledger: Ledger
-    ) -> tuple[Any, Ledger]:
-        """That of each `wanted` [B] `x` [B, Dx], from probes along the axes at `y` [B, Dy]."""
-
-    def reframed(self, frame: Any, lower: Values) -> Any:
+    def reframed(self, frame: Frame, lower: Values) -> Frame:
         """`frame`, after an early stage has ended at the values `lower` [B, R, L]."""
         return frame
 
@@ -58,7 +53,7 @@ class Answers(abc.ABC):
 
     @abc.abstractmethod
     def question(
-        self, problem: Problem, sides: Sides, x: Array, ask: Ask, frame: Any, stage: Array
+        self, problem: Problem, sides: Sides, x: Array, ask: Ask, frame: Frame, stage: Array
     ) -> Array:
         """The x [B, R, L, n] of the `posed` problem, in each leader's `stage` [B]."""
 
@@ -83,7 +78,7 @@ class Answers(abc.ABC):
         One that is shown to be no answer has an infinite violation.
         """
 
-    def outdone(self, frame: Any, lower: Array, held: Array) -> Array:
+    def outdone(self, frame: Frame, lower: Array, held: Array) -> Array:
         """Which of the answers with the costs `lower` [B, n, M] a `held` [B, n] one refutes."""
         return held & False
 

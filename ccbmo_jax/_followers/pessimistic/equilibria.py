@@ -16,6 +16,7 @@ from ..nash.method import Nash
 from ..protocol import Task
 from ..restarts.challenge import RIVALS, compare
 from .answers import Answers, Ask
+from .frame import Frame
 
 _STRIDE = 0.3  # in reaches, for a length of 1
 
@@ -33,11 +34,6 @@ class Equilibria(Answers):
     def cost(self, problem: Problem) -> int:
         return self.inner.cost(problem, 1) + 1 + RIVALS
 
-    def frame(
-        self, problem: Problem, x: Array, y: Array, wanted: Array, ledger: Ledger
-    ) -> tuple[None, Ledger]:
-        return None, ledger
-
     def anywhere(self, problem: Problem, key: Array, ask: Ask) -> Ask:
         starts = problem.y_box.sample_scales(key, ask.y.shape[:-1], ask.y)
         return ask._replace(y=jnp.where(iota(ask.y.shape[2])[:, None] == 0, ask.y, starts))
@@ -49,7 +45,7 @@ class Equilibria(Answers):
         return ask._replace(y=box.snap(ask.y + move))
 
     def question(
-        self, problem: Problem, sides: Sides, x: Array, ask: Ask, frame: Any, stage: Array
+        self, problem: Problem, sides: Sides, x: Array, ask: Ask, frame: Frame, stage: Array
     ) -> Array:
         return jnp.broadcast_to(x[:, None, None], (*ask.y.shape[:-1], x.shape[1]))
 

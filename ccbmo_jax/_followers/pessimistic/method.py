@@ -26,14 +26,17 @@ from ..protocol import (
     Method,
     Options,
     Task,
+    Winners,
     Witnesses,
     blank_local,
     masked_values,
     new_tasks,
 )
+from ..restarts.challenge import apart, remoteness
 from . import climb
 from .answers import Answers, Ask
 from .equilibria import Equilibria
+from .frame import Frame, measure
 from .optima import TIE, Optima
 
 _PATIENCE = 8  # iterations, after which a phase goes on without its slow lanes
@@ -48,18 +51,13 @@ _FLAT, _CHANGE = 1e-4, 3e-4
 class _Work(NamedTuple):
     lanes: Task  # [B, R, L]
     ask: Ask
-    frame: Any
+    frame: Frame
     phase: Array  # [B] a stage, and then a refinement
     since: Array  # [B] iterations in it
     held: Array  # [B, R] the witness is an answer to this x
     climb: climb.Climb
     least: Array  # [B, R] score of any answer
     before: Array  # [B, R] score of the witness that a restart began with
-
-
-def _tolerance(share: float, worst: Array, least: Array) -> Array:
-    """That `share` of the scores' spread, and what a solved follower's error does to them."""
-    return share * (worst - least) + 4 * jnp.finfo(worst.dtype).eps ** 0.8 * jnp.abs(worst)
 
 
 def _flat(tree: Any) -> Any:
@@ -141,6 +139,11 @@ class Pessimistic(Method):
     def _own_scores(self, found: Witnesses) -> Array:
         return jnp.diagonal(self._scores(found.upper), axis1=1, axis2=2)
 
+    def _tolerance(self, share: float, worst: Array, work: _Work) -> Array:
+        """That `share` of the scores' spread, and what a solved follower's error does to them."""
+        size = jnp.abs(worst) + jnp.abs(self._scores(work.frame.variation))
+        return share * (worst - work.least) + 4 * jnp.finfo(worst.dtype).eps ** 0.8 * size
+
     def _asked(self, problem: Problem, y: Array, found: Witnesses) -> Ask:
         """Each side's witness in all its lanes; `y` [B, Dy] if there is none."""
         shape, known = self._shape(problem, len(y)), ~jnp.isnan(found.aim[..., :1])
@@ -151,8 +154,8 @@ class Pessimistic(Method):
         shape, answers, no = self._shape(problem, len(y)), self.answers, jnp.zeros(len(y), bool)
         ask, zero = self._asked(problem, y, local.witnesses), jnp.zeros(len(y), np.int32)
 
-        def unbegun() -> tuple[Task, Any]:
-            frame = answers.frame(problem, x, y, no, fresh())[0]
+        def unbegun() -> tuple[Task, Frame]:
+            frame = measure(problem, x, y, no, fresh())[0]
             asked = _flat(answers.question(problem, self.sides, x, ask, frame, zero))
             known = answers.inner.blank(answers.posed(problem), (len(asked),))
             lanes = answers.begin(problem, asked, _flat(ask.y), known, no[0], fresh())[0]
@@ -166,6 +169,23 @@ class Pessimistic(Method):
         work = _Work(lanes._replace(local=known), ask, frame, zero, zero, *sides)
         return new_tasks(x, y, values, local, work)._replace(busy=values.violation < jnp.inf)
 
+    def reminded(self, problem: Problem, key: Array, tasks: Task, winners: Winners) -> Task:
+        """A side's last lane tries a worst case that was missed at another x.
+
+        Without that memory, the leader's selection would breed the pairs that miss it.
+        """
+        ask, known = tasks.work.ask, winners.witnesses
+        other = apart(problem, known.y.swapaxes(0, 1), ask.y[:, :, :1]) & winners.present
+        other &= ~_is_restart(tasks)[:, None, None]
+        order = remoteness(random.split(key, 2), tasks.x, winners, problem.x_box.reach(tasks.x[0]))
+        nearest = jnp.where(other, order[:, None], jnp.inf)
+        hint = take(Ask(known.y, known.aim), (jnp.argmin(nearest, 2), iota(len(self.sides))))
+        lanes = ask.y.shape[2]
+        last = other.any(2)[..., None] & (iota(lanes) == lanes - 1)
+        return tasks._replace(
+            work=tasks.work._replace(ask=choose(last, _in_lanes(hint, lanes), ask))
+        )
+
     def _begun(
         self, problem: Problem, key: Array, tasks: Task, live: Array, ledger: Ledger
     ) -> tuple[_Work, Ledger]:
@@ -173,10 +193,11 @@ class Pessimistic(Method):
         work, answers, keys = tasks.work, self.answers, random.split(key, 2)
         first, shape = live & (tasks.age == 0), work.lanes.busy.shape
         ask = self._asked(problem, tasks.y, tasks.local.witnesses)
-        frame, ledger = answers.frame(problem, tasks.x, ask.y[:, 0, 0], first, ledger)
+        frame, ledger = measure(problem, tasks.x, ask.y[:, 0, 0], first, ledger)
+        reminded = (work.ask.y != ask.y).any(-1)
         opening = work._replace(
             frame=frame,
-            ask=answers.anywhere(problem, keys[1], ask),
+            ask=choose(reminded, work.ask, answers.anywhere(problem, keys[1], ask)),
             held=_is_restart(tasks)[:, None] & ~jnp.isnan(tasks.local.witnesses.aim[..., 0]),
         )
         centre, lengths = _in_lanes(work.climb.centre, shape[2]), work.climb.lengths(shape[2])
@@ -217,7 +238,7 @@ class Pessimistic(Method):
         work, witnesses, ends = tasks.work, tasks.local.witnesses, Ask(found.y, found.aim)
         own = jnp.diagonal(self._scores(found.upper), axis1=1, axis2=3).swapaxes(1, 2)
         worst = self._own_scores(witnesses)
-        tolerance = _tolerance(_FLAT, worst, work.least)
+        tolerance = self._tolerance(_FLAT, worst, work)
         step = work.climb.stepped(
             ends, jnp.where(sound, own, jnp.nan), tolerance, self.answers.freedom
         )
@@ -315,7 +336,7 @@ class Pessimistic(Method):
     def changed(self, tasks: Task) -> Array:
         """Whether [B] a restart's worst case differs from that which it began with."""
         work, scores = tasks.work, self._own_scores(tasks.local.witnesses)
-        limit = _tolerance(_CHANGE, scores, work.least)
+        limit = self._tolerance(_CHANGE, scores, work)
         return (work.held & (jnp.abs(scores - work.before) > limit)).any(1)
 
     def verdict(self, tasks: Task, beats: Array, matches: Array) -> tuple[Array, Array]:

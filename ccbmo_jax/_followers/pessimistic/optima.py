@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +18,7 @@ from ...ops._pairwise import iota
 from ..protocol import Options, Task
 from ..sqp.method import SQP
 from .answers import Answers, Ask
+from .frame import Frame
 from .tilted import Question, Tilted
 
 TIE = 1e-5  # of its variation, that a tie may cost the follower if it costs the leader all of its
@@ -27,34 +28,12 @@ _LEAST_WEIGHTS, _SHARPNESS = (1e-1, 1e-3, 1e-6), (0, 0, 6)
 _SPAN = 10  # of the weights' logarithms, over the part of a front in which y moves much
 _NO_WEIGHT = -1e3
 _DROPPED = 0.15  # share of the nearby lanes that draw one weight anew
-_PROBE = 0.1  # in reaches
 _LEAST_RANGE = 1e-3  # of an objective over its Pareto set, as a share of its variation
 _CLEAR = 1e-3  # in units: by how much an answer must be beaten in some objective, to be none
 
 
-class Frame(NamedTuple):
-    """The sizes of both levels' functions at each x."""
-
-    ideal: Array  # [B, M]
-    unit: Array  # [B, M] of the follower's objectives
-    variation: Array  # [B, Ku] of the leader's rows
-
-
 def _by_stage(values: tuple[float, ...], stage: Array) -> Array:
     return jnp.array(values, float)[jnp.minimum(stage, len(values) - 1), None, None, None]
-
-
-def _changes(found: Values) -> Array:
-    """The larger [B, n, K] of two, from the first of the values `found` [B, 2, 1 + n]."""
-    good = (found.violation[..., 1:] < FAILED) & (found.violation[..., :1] < FAILED)
-    return (jnp.abs(found.rows[:, :, 1:] - found.rows[:, :, :1]) * good[..., None]).max(1)
-
-
-def _lower_median(changes: Array) -> Array:
-    """That [B, M] of the `changes` [B, n, M] that are not 0. A penalty's must not be it."""
-    ordered, count = jnp.sort(jnp.where(changes > 0, changes, jnp.inf), 1), (changes > 0).sum(1)
-    middle = jnp.take_along_axis(ordered, jnp.maximum(count - 1, 0)[:, None] // 2, 1)[:, 0]
-    return jnp.where(count > 0, middle, 1)
 
 
 def _drawn(key: Array, shape: tuple[int, ...]) -> Array:
@@ -101,24 +80,6 @@ class Optima(Answers):
     def cost(self, problem: Problem) -> int:
         posed = self.posed(problem)
         return self.inner.cost(posed, 1) + self.inner.value_cost(posed, 1) + 3
-
-    def frame(
-        self, problem: Problem, x: Array, y: Array, wanted: Array, ledger: Ledger
-    ) -> tuple[Frame, Ledger]:
-        """The probes are made at two x, since a tie at this one would hide a cost's scale."""
-        box, size = problem.y_box, y.shape[1]
-        length = jnp.maximum(_PROBE * problem.slide_box.reach(y), box.step)
-        length = jnp.where(y + length <= box.high, length, -length)
-        # One probe alone may land across a minimum, at the value that it started from.
-        moves = (np.eye(size + 1, size, -1) * [[[1]], [[0.5]]]).astype(y.dtype)
-        points = box.snap(y[:, None, None] + moves * length[:, None, None])
-        shift = problem.x_box.reach(x) * np.linspace(0.5, 0.3, x.shape[1], dtype=x.dtype)
-        other = problem.x_box.snap(jnp.where(x + shift <= problem.x_box.high, x + shift, x - shift))
-        at = jnp.stack([x, other], 1)[:, :, None], points, wanted[:, None, None]
-        lower, ledger = evaluate(problem, "lower", *at, ledger)
-        upper, ledger = evaluate(problem, "upper", *at, ledger)
-        unit = _lower_median(_changes(lower)[..., : len(problem.lower_names)])
-        return Frame(lower.objectives[:, 0, 0], unit, _changes(upper).max(1)), ledger
 
     def reframed(self, frame: Frame, lower: Values) -> Frame:
         """The lanes at the ends of the Pareto set have shown its extent."""

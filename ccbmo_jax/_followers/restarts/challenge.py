@@ -12,7 +12,7 @@ from ..._search.pairs import Pairs, choose
 from ...ops import _random as random
 from ...ops import nearest
 from ...ops._pairwise import iota, take
-from ..protocol import Local, Method, new_tasks, predict
+from ..protocol import Local, Method, Winners, new_tasks, predict
 
 RIVALS = 5
 # A rival within this many reaches shows the finish's tolerance, not another optimum.
@@ -20,14 +20,6 @@ _APART = 2e-3
 _CLEAR = 6  # a gain must be this many rounding errors
 _SHORTEST_JUMP = 0.02  # in reaches; a shorter one stays in its basin
 _NEAREST_WINNER = 0.7  # share of the challenges by the nearest winner, and not by any
-
-
-class Winners(NamedTuple):
-    """Answers that have beaten a local optimum. They are likely to do so again at a similar x."""
-
-    x: Array  # [n, Dx]
-    y: Array  # [n, Dy]
-    present: Array  # [n]
 
 
 class Sources(NamedTuple):
@@ -73,6 +65,13 @@ def _other_winners(problem: Problem, winners: Winners, y: Array) -> Array:
     )
 
 
+def remoteness(keys: Array, x: Array, winners: Winners, unit: Array) -> Array:
+    """The order [B, n] in which each `x` [B, Dx] tries the `winners`: the nearest, or by chance."""
+    distance = jnp.square((winners.x - x[:, None]) / unit).sum(-1)
+    chance = random.uniform(keys[0], distance.shape)
+    return jnp.where(random.uniform(keys[1], (len(x), 1)) < _NEAREST_WINNER, distance, chance)
+
+
 def other_answers(
     method: Method, problem: Problem, key: Array, pairs: Pairs, sources: Sources
 ) -> Array:
@@ -94,10 +93,7 @@ def other_answers(
     jump = jnp.maximum(jump, box.step) * jnp.sign(random.normal(keys[3], (count, 1)))
     donors = jnp.concatenate([carried, (pairs.y + jump)[None]])
     crossed = jnp.where(method.crossing(problem, keys[4], (3, count)), donors, pairs.y)
-    # The nearest winner that is another answer, or one of them by chance.
-    distance = jnp.square((winners.x - pairs.x[:, None]) / unit).sum(-1)
-    chance = random.uniform(keys[5], distance.shape)
-    distance = jnp.where(random.uniform(keys[6], (count, 1)) < _NEAREST_WINNER, distance, chance)
+    distance = remoteness(keys[5:], pairs.x, winners, unit)
     other = _other_winners(problem, winners, pairs.y)
     winner = take(winners.y, jnp.argmin(jnp.where(other, distance, jnp.inf), 1))
     winner = choose(other.any(1), winner, pairs.y)

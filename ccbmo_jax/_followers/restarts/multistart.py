@@ -19,8 +19,8 @@ from ...ops import _random as random
 from ...ops._pairwise import iota, take
 from ..enumeration import grid_point, grid_size
 from ..noise import Noise
-from ..protocol import LOCAL, UNCHECKED, Method
-from .challenge import RIVALS, Sources, Winners, other_answers
+from ..protocol import LOCAL, UNCHECKED, Method, Winners
+from .challenge import RIVALS, Sources, other_answers
 
 MOST_SLOTS = 64  # that restart followers at once
 _WINNERS = 32
@@ -50,7 +50,7 @@ class Checks(NamedTuple):
 def blank_checks(archive: Pairs) -> Checks:
     """Nothing learned yet, beside the empty `archive`."""
     some = take(archive, jnp.zeros(_WINNERS, np.int32))
-    winners, one = Winners(some.x, some.y, some.present), jnp.ones(())
+    winners, one = Winners(some.x, some.y, some.present, some.local.witnesses), jnp.ones(())
     return Checks(winners, one, jnp.array(False), _FIRST_ITERATIONS * one, archive)
 
 
@@ -153,7 +153,7 @@ def remember(checks: Checks, key: Array, pairs: Pairs, won: Array) -> Checks:
     """Keep one of the `pairs` [B] that `won` [B] among the winners, over the oldest."""
     won &= pairs.lower_violation == 0
     slot = jnp.argmax(won * random.uniform(key, won.shape), keepdims=True)
-    longer = join(take(Winners(pairs.x, pairs.y, won), slot), checks.winners)
+    longer = join(take(Winners(pairs.x, pairs.y, won, pairs.local.witnesses), slot), checks.winners)
     winners = jax.tree.map(lambda leaf: leaf[:-1], longer)
     return checks._replace(winners=choose(won.any(), winners, checks.winners))
 

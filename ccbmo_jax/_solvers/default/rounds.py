@@ -106,6 +106,8 @@ def _refill(
     values, ledger = evaluate(problem, "lower", x, y, wanted | restarting, ledger)
     points = plan.follower.init(problem, x, y, values, new.points.local)
     points = points._replace(reference=reference)
+    if checks is not None:
+        points = plan.follower.reminded(problem, random.fold(key, 3), points, checks.winners)
     slots = load(slots, empty, new._replace(points=points, contested=jnp.zeros_like(free)))
     return now._replace(slots=slots, waiting=now.waiting & ~free, ledger=ledger), allowed
 
