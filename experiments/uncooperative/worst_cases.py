@@ -123,7 +123,7 @@ def quadratic(seed, count, size=3):
         return values.max(1)
 
     def worst(x, fine=False):
-        effort = (24, 25) if fine else (8, 8)
+        effort = (400 if count == 2 else 60, 25) if fine else (8, 8)
         found = np.column_stack([highest(x, wish, *effort) for wish in p["by y"]])
         return found + x @ p["by x"].T + p["base"]
 

@@ -35,13 +35,13 @@ class Answers(abc.ABC):
     def cost(self, problem: Problem) -> int:
         """Most evaluations of one lane in an iteration, with its `begin` and its test."""
 
-    def reframed(self, frame: Frame, lower: Values) -> Frame:
-        """`frame`, after an early stage has ended at the values `lower` [B, R, L]."""
+    def reframed(self, frame: Frame, ask: Ask, lower: Values, stage: Array) -> Frame:
+        """`frame`, after an early `stage` [B] of `ask` has ended at the values `lower` [B, R, L]."""
         return frame
 
-    def carried(self, ask: Ask, stage: Array) -> Ask:
-        """The lanes for each leader's `stage` [B], after the one before has ended at `ask`."""
-        return ask
+    def carried(self, ask: Ask, reached: Array, stage: Array) -> Array:
+        """Where [B, R, L, Dy] each leader's `stage` [B] starts, if the last has `reached` these."""
+        return reached
 
     @abc.abstractmethod
     def anywhere(self, problem: Problem, key: Array, ask: Ask) -> Ask:

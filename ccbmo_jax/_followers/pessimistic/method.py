@@ -42,6 +42,7 @@ from .optima import TIE, Optima
 _PATIENCE = 8  # iterations, after which a phase goes on without its slow lanes
 _REFINEMENTS, _MOST_REFINEMENTS = 4, 12  # usually and at most, for each degree of freedom
 _FIRST_LENGTH = 1  # of the moves to nearby lanes
+_EXPLORING = 0.5  # share of the restarts that try a random answer, and not a remembered one
 _LEAST_SECONDS = 6e-5  # for one lane, however small
 # As shares of a side's spread over the answers: the differences among nearby lanes that end the
 # search, and the change that overturns a pair.
@@ -176,8 +177,10 @@ class Pessimistic(Method):
         """
         ask, known = tasks.work.ask, winners.witnesses
         other = apart(problem, known.y.swapaxes(0, 1), ask.y[:, :, :1]) & winners.present
-        other &= ~_is_restart(tasks)[:, None, None]
-        order = remoteness(random.split(key, 2), tasks.x, winners, problem.x_box.reach(tasks.x[0]))
+        keys = random.split(key, 3)
+        exploring = _is_restart(tasks) & (random.uniform(keys[2], tasks.busy.shape) < _EXPLORING)
+        other &= ~exploring[:, None, None]
+        order = remoteness(keys, tasks.x, winners, problem.x_box.reach(tasks.x[0]))
         nearest = jnp.where(other, order[:, None], jnp.inf)
         hint = take(Ask(known.y, known.aim), (jnp.argmin(nearest, 2), iota(len(self.sides))))
         lanes = ask.y.shape[2]
@@ -202,15 +205,15 @@ class Pessimistic(Method):
         )
         centre, lengths = _in_lanes(work.climb.centre, shape[2]), work.climb.lengths(shape[2])
         near = answers.nearby(problem, keys[0], centre, lengths)
-        onward = answers.carried(work.ask._replace(y=work.lanes.y), work.phase)
-        ask = choose(work.phase < answers.stages, onward, near)
+        early = work.phase < answers.stages
+        ask = choose(early, work.ask, near)
         new = choose(first, opening, work._replace(ask=ask))
         asked = answers.question(problem, self.sides, tasks.x, new.ask, new.frame, new.phase)
+        onward = answers.carried(work.ask, work.lanes.y, work.phase)
+        start = problem.y_box.snap(choose(early & ~first, onward, new.ask.y))
         entering = live & (work.since == 0)
         wanted = jnp.broadcast_to(entering[:, None, None], shape)
-        x, y, local, wanted = _flat(
-            (asked, problem.y_box.snap(new.ask.y), work.lanes.local, wanted)
-        )
+        x, y, local, wanted = _flat((asked, start, work.lanes.local, wanted))
         lanes, ledger = answers.begin(problem, x, y, local, wanted, ledger)
         return choose(entering, new._replace(lanes=_shaped(lanes, shape)), work), ledger
 
@@ -280,7 +283,9 @@ class Pessimistic(Method):
         done = (phase >= answers.stages) & (climbed.flat >= answers.freedom).all(1)
         done |= phase >= answers.stages + _MOST_REFINEMENTS * answers.freedom
         done |= ~known & (broken > 0) & ~lanes.busy.any((1, 2))
-        frame = choose(counts[:, 0, 0], work.frame, answers.reframed(work.frame, lower))
+        frame = choose(
+            counts[:, 0, 0], work.frame, answers.reframed(work.frame, work.ask, lower, work.phase)
+        )
         new = new._replace(
             y=choose(known, first.y, y),
             values=values,

@@ -13,6 +13,7 @@ from ..._model.level import Sides
 from ..._model.problem import Problem, is_large
 from ..._search.evaluation import FAILED, Values, evaluate
 from ..._search.ledger import Ledger
+from ..._search.pairs import choose
 from ...ops import _random as random
 from ...ops._pairwise import iota
 from ..protocol import Options, Task
@@ -24,22 +25,29 @@ from .tilted import Question, Tilted
 TIE = 1e-5  # of its variation, that a tie may cost the follower if it costs the leader all of its
 # By stage. A solve that starts from the last one keeps what rounding would hide from it alone.
 _TILTS = (3e-2, 1e-3, TIE), (1e-2, 0, 0)  # with one objective, and with several
-_LEAST_WEIGHTS, _SHARPNESS = (1e-1, 1e-3, 1e-6), (0, 0, 6)
-_SPAN = 10  # of the weights' logarithms, over the part of a front in which y moves much
+_LEAST_WEIGHTS, _SHARPNESS = (1e-1, 1e-3, 1e-6), (0, 6, 6)
+# Lanes move in this root of the weights. In the weights, most of a front would be next to its ends,
+# and in their logarithms no short move would lead back from one.
+_ROOT, _STRIDE = 4, 0.2
+_EDGE = 0.2  # how far below 0 a root is drawn, so that some lanes are on a front's edges
 _NO_WEIGHT = -1e3
-_DROPPED = 0.15  # share of the nearby lanes that draw one weight anew
+_ASIDE = 0.4  # in reaches: how far from a witness the other lanes start
 _LEAST_RANGE = 1e-3  # of an objective over its Pareto set, as a share of its variation
 _CLEAR = 1e-3  # in units: by how much an answer must be beaten in some objective, to be none
 
 
 def _by_stage(values: tuple[float, ...], stage: Array) -> Array:
-    return jnp.array(values, float)[jnp.minimum(stage, len(values) - 1), None, None, None]
+    return jnp.array(values, float)[jnp.clip(stage, 0, len(values) - 1)]
 
 
-def _drawn(key: Array, shape: tuple[int, ...]) -> Array:
-    """Aims [*shape] that are inside a front, or on its edge if an objective has no weight."""
-    u = 1.2 * random.uniform(key, shape)
-    return jnp.where(u < 1, -_SPAN * u, _NO_WEIGHT)
+def _aim(roots: Array) -> Array:
+    """For the `roots` [..., M] of the weights; one that is not positive stands for no weight."""
+    return jnp.where(roots > 0, _ROOT * jnp.log(roots), _NO_WEIGHT)
+
+
+def _is_end(aim: Array) -> Array:
+    """Whether [..., 1] each `aim` [..., M] heeds one objective alone."""
+    return (aim > _NO_WEIGHT).sum(-1, keepdims=True) == 1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,47 +89,48 @@ class Optima(Answers):
         posed = self.posed(problem)
         return self.inner.cost(posed, 1) + self.inner.value_cost(posed, 1) + 3
 
-    def reframed(self, frame: Frame, lower: Values) -> Frame:
-        """The lanes at the ends of the Pareto set have shown its extent."""
-        seen = (lower.violation == 0)[..., None]
-        if lower.objectives.shape[-1] == 1:
+    def reframed(self, frame: Frame, ask: Ask, lower: Values, stage: Array) -> Frame:
+        """Weighted sums have shown the Pareto set's extent, unless all have met at one point."""
+        if not self.freedom:
             return frame
+        sums = _is_end(ask.aim) | (stage == 0)[:, None, None, None]
+        seen = (lower.violation == 0)[..., None] & sums
         low = jnp.where(seen, lower.objectives, jnp.inf).min((1, 2))
         high = jnp.where(seen, lower.objectives, -jnp.inf).max((1, 2))
-        unit = jnp.where(high > low, jnp.maximum(high - low, _LEAST_RANGE * frame.unit), frame.unit)
-        return frame._replace(ideal=jnp.where(high >= low, low, frame.ideal), unit=unit)
+        least = _LEAST_RANGE * frame.unit
+        shown = frame._replace(ideal=low, unit=jnp.maximum(high - low, least))
+        return choose((high - low > least).any(1), shown, frame)
 
-    def carried(self, ask: Ask, stage: Array) -> Ask:
+    def carried(self, ask: Ask, reached: Array, stage: Array) -> Array:
         """Weighted sums have left the concave parts of a front, and no descent leads back."""
-        if not self.freedom:
-            return ask
-        inside = (ask.aim > _NO_WEIGHT / 2).all(-1) & (iota(ask.y.shape[2]) > 0)
-        anew = inside[..., None] & (_by_stage(_SHARPNESS, stage) > 0)
-        middle = (ask.y.min((1, 2), keepdims=True) + ask.y.max((1, 2), keepdims=True)) / 2
-        return ask._replace(y=jnp.where(anew, middle, ask.y))
+        return jnp.where(~_is_end(ask.aim) & (stage == 1)[:, None, None, None], ask.y, reached)
 
     def anywhere(self, problem: Problem, key: Array, ask: Ask) -> Ask:
         """Some lanes go to the ends of the Pareto set, and the last of a side starts anywhere."""
-        (count, sides, lanes, size), keys = ask.aim.shape, random.split(key, 3)
+        (count, sides, lanes, size), keys = ask.aim.shape, random.split(key, 4)
         turned = (iota(sides) + random.integers(keys[0], (count, 1), sides)) % sides
         number = (turned[..., None] + sides * (iota(lanes) - 1))[..., None]
         ends = jnp.where(number == iota(size), 0, _NO_WEIGHT)
-        aim = jnp.where(number < size, ends, _drawn(keys[1], ask.aim.shape))
+        drawn = random.uniform(keys[1], ask.aim.shape)
+        drawn = (1 + _EDGE) * drawn / drawn.max(-1, keepdims=True) - _EDGE
+        aim = jnp.where(number < size, ends, _aim(drawn))
         start = problem.y_box.sample_scales(keys[2], (count, sides, lanes), ask.y)
         lane = iota(lanes)[:, None]
-        return Ask(jnp.where(lane == lanes - 1, start, ask.y), jnp.where(lane == 0, ask.aim, aim))
+        # One end of a concave front is a local optimum for the lanes that seek the other.
+        aside = ask.y + _ASIDE * problem.slide_box.reach(ask.y) * random.normal(
+            keys[3], ask.y.shape
+        )
+        y = jnp.where(lane == lanes - 1, start, 2 * problem.y_box.snap(aside) - aside)
+        return Ask(jnp.where(lane == 0, ask.y, y), jnp.where(lane == 0, ask.aim, aim))
 
     def nearby(self, problem: Problem, key: Array, ask: Ask, length: Array) -> Ask:
-        keys, (*rest, lanes, size) = random.split(key, 4), ask.aim.shape
-        way = random.normal(keys[0], (*rest, lanes // 2, size))
+        *rest, lanes, size = ask.aim.shape
+        way = random.normal(key, (*rest, lanes // 2, size))
         way -= way.mean(-1, keepdims=True)
         way = jnp.repeat(way / (jnp.abs(way).max(-1, keepdims=True) + 1e-20), 2, -2)
-        aim = ask.aim + way * (length * (-1) ** iota(lanes))[..., None]
-        anew = random.integers(keys[1], length.shape, size)[..., None] == iota(size)
-        # From an objective without a weight, no short move leads back.
-        anew &= ask.aim < ask.aim.max(-1, keepdims=True) - 2 * _SPAN * (size == 2)
-        anew &= (random.uniform(keys[2], length.shape) < _DROPPED)[..., None]
-        return ask._replace(aim=jnp.where(anew, _drawn(keys[3], aim.shape), aim))
+        stride = jnp.minimum(_STRIDE * length, 0.9) * (-1) ** iota(lanes)
+        roots = jnp.exp((ask.aim - ask.aim.max(-1, keepdims=True)) / _ROOT)
+        return ask._replace(aim=_aim(roots + way * stride[..., None]))
 
     def question(
         self, problem: Problem, sides: Sides, x: Array, ask: Ask, frame: Frame, stage: Array
@@ -129,7 +138,8 @@ class Optima(Answers):
         rows, signs = np.array(sides).T
         own = signs[:, None] * (rows[:, None] == np.arange(problem.leader.row_count))
         ideal, unit, variation = (part[:, None, None] for part in frame)
-        tilt = _by_stage(_TILTS[ask.aim.shape[-1] > 1], stage) * own[:, None]
+        stage = stage[:, None, None, None]
+        tilt = _by_stage(_TILTS[self.freedom > 0], stage - ~_is_end(ask.aim)) * own[:, None]
         sharpness = _by_stage(_SHARPNESS, stage)
         floor, aim = _by_stage(_LEAST_WEIGHTS, stage), ask.aim - ask.aim.max(-1, keepdims=True)
         tilt = jnp.where(variation > 0, tilt / variation, 0)
