@@ -16,7 +16,6 @@ from experiments.uncooperative import cases, worst_cases
 from experiments.uncooperative.cases import CASES
 
 WARY = {"attitude": "pessimistic"}
-X = np.linspace(0.05, 1, 64)[:, None]
 
 
 def worst(problem, x):
@@ -31,16 +30,28 @@ def zeng():
     return cc.solve(cases.zeng())
 
 
-def test_a_worst_case_inside_a_concave_front():
-    """The follower's front is a quarter circle, and the leader fears the angle x."""
+def quarter_circle():
+    """That is the follower's front, and the leader fears the angle x."""
+
+    def upper(x, y):
+        return y[1] - (y[0] - x[0]) ** 2 + 2 * (x[0] - 0.8) ** 2
 
     def lower(x, y):
         return (1 + (y[1] - x[0]) ** 2) * jnp.array([jnp.cos(y[0]), jnp.sin(y[0])])
 
-    upper = lambda x, y: [y[1] - (y[0] - x[0]) ** 2, y[0]]  # noqa: E731
-    problem = cc.Problem(upper, lower, [(0, 1)], [(0, np.pi / 2), (-1, 2)], **WARY)
-    errors = np.abs(worst(problem, X) - np.c_[X, 0 * X + np.pi / 2])
-    assert np.median(errors[:, 0]) < 1e-4 and errors[:, 1].max() < 1e-4
+    return cc.Problem(upper, lower, [(0, 1)], [(0, np.pi / 2), (-1, 2)], **WARY)
+
+
+def test_one_search_mostly_finds_a_worst_case_inside_a_concave_front():
+    """It starts at one end, which is a local optimum whatever the weights."""
+    x = np.linspace(0.5, 1, 64)[:, None]
+    errors = worst(quarter_circle(), x) - (x + 2 * (x - 0.8) ** 2)
+    assert errors.max() < 1e-5 and (errors > -1e-4).mean() > 0.5
+
+
+def test_a_worst_case_just_inside_an_end_of_a_convex_front():
+    instance, x = worst_cases.quadratic(0, 2), np.random.default_rng(0).random((48, 2))
+    np.testing.assert_allclose(worst(instance.problem, x), instance.worst(x, fine=True), rtol=5e-4)
 
 
 def test_the_worst_of_a_linear_tie_is_exact():
@@ -171,6 +182,13 @@ def test_the_leader_cannot_breed_followers_that_miss_a_well():
     for seed in range(3):
         result = cc.solve(problem, seed=seed, max_evaluations=1e7)
         assert result.upper[0, 0] == pytest.approx(0, abs=1e-4) and result.status == "converged"
+
+
+@pytest.mark.long
+def test_a_run_corrects_the_searches_that_miss_a_worst_case():
+    result = cc.solve(quarter_circle(), max_evaluations=3e6)
+    assert result.y[0, 0] == pytest.approx(result.x[0, 0], abs=0.02)
+    assert result.upper[0, 0] == pytest.approx(0.675, abs=0.01)
 
 
 @pytest.mark.long

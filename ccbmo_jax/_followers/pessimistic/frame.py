@@ -9,6 +9,7 @@ from jax import Array
 from ..._model.problem import Problem
 from ..._search.evaluation import FAILED, Values, evaluate
 from ..._search.ledger import Ledger
+from ...ops._box import Box
 
 _PROBE = 0.1  # in reaches
 
@@ -34,22 +35,27 @@ def _lower_median(changes: Array) -> Array:
     return jnp.where(count > 0, middle, 1)
 
 
+def _and_aside(box: Box, points: Array) -> Array:
+    """Each of `points` [B, D] and one some way from it, as [B, 2, D]."""
+    shift = box.reach(points) * np.linspace(0.5, 0.3, points.shape[1], dtype=points.dtype)
+    other = jnp.where(points + shift <= box.high, points + shift, points - shift)
+    return jnp.stack([points, box.snap(other)], 1)
+
+
 def measure(
     problem: Problem, x: Array, y: Array, wanted: Array, ledger: Ledger
 ) -> tuple[Frame, Ledger]:
     """That of each `wanted` [B] `x` [B, Dx], from probes along the axes at `y` [B, Dy].
 
-    The probes are made at two x, since a tie at this one would hide a cost's scale.
+    The probes are made at a second pair too, since a tie or a corner would hide a cost's scale.
     """
     box, size = problem.y_box, y.shape[1]
+    x, y = _and_aside(problem.x_box, x), _and_aside(box, y)
     length = jnp.maximum(_PROBE * problem.slide_box.reach(y), box.step)
     length = jnp.where(y + length <= box.high, length, -length)
     # One probe alone may land across a minimum, at the value that it started from.
     moves = (np.eye(size + 1, size, -1) * [[[1]], [[0.5]]]).astype(y.dtype)
-    points = box.snap(y[:, None, None] + moves * length[:, None, None])
-    shift = problem.x_box.reach(x) * np.linspace(0.5, 0.3, x.shape[1], dtype=x.dtype)
-    other = problem.x_box.snap(jnp.where(x + shift <= problem.x_box.high, x + shift, x - shift))
-    at = jnp.stack([x, other], 1)[:, :, None], points, wanted[:, None, None]
+    at = x[:, :, None], box.snap(y[:, :, None] + moves * length[:, :, None]), wanted[:, None, None]
     lower, ledger = evaluate(problem, "lower", *at, ledger)
     upper, ledger = evaluate(problem, "upper", *at, ledger)
     unit = _lower_median(_changes(lower)[..., : len(problem.lower_names)])
