@@ -36,7 +36,7 @@ class Answers(abc.ABC):
         """Most evaluations of one lane in an iteration, with its `begin` and its test."""
 
     def reframed(self, frame: Frame, ask: Ask, lower: Values, stage: Array) -> Frame:
-        """`frame`, after an early `stage` [B] of `ask` has ended at the values `lower` [B, R, L]."""
+        """`frame`, after an early `stage` [B] of `ask` has ended at `lower` [B, R, L]."""
         return frame
 
     def carried(self, ask: Ask, reached: Array, stage: Array) -> Array:

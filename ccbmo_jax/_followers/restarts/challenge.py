@@ -65,7 +65,7 @@ def _other_winners(problem: Problem, winners: Winners, y: Array) -> Array:
     )
 
 
-def remoteness(keys: Array, x: Array, winners: Winners, unit: Array) -> Array:
+def remoteness(keys: list[Array], x: Array, winners: Winners, unit: Array) -> Array:
     """The order [B, n] in which each `x` [B, Dx] tries the `winners`: the nearest, or by chance."""
     distance = jnp.square((winners.x - x[:, None]) / unit).sum(-1)
     chance = random.uniform(keys[0], distance.shape)
