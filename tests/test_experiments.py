@@ -7,6 +7,8 @@ from helpers import ROOT, finish, start
 
 import ccbmo_jax as cc
 from experiments import peers, publish, tables
+from experiments.ablations import study, switches
+from experiments.ablations.table import effects
 
 
 @pytest.mark.long
@@ -37,6 +39,24 @@ def test_statistics():
     summary = tables.summary(rows, "igd")
     assert summary.verdict.tolist() == [0, 1, 0] and summary.iqr.tolist() == [10] * 3
     assert tables.summary(rows, "hypervolume").verdict.tolist() == [0, -1, 0]
+
+
+def test_the_ablations_find_a_planted_effect_and_no_other():
+    rng, parts, rows = np.random.default_rng(0), np.array(list(switches.PARTS)), []
+    for case in "abcdefghij":
+        size = 10 ** rng.normal()
+        for flags in study.design(case):
+            score = size * rng.lognormal(0, 0.1) * (3 if "probes" in parts[~flags] else 1)
+            rows.append(["all", case, "; ".join(parts[~flags]), score])
+    found = effects(pd.DataFrame(rows, columns=["group", "case", "without", "score"]))
+    planted = found.loc["probes", "all"]
+    assert planted.factor == pytest.approx(3, rel=0.1) and planted.p < 1e-6 and planted.side > 0
+    assert found.drop("probes").factor.between(0.9, 1.1).all()
+
+
+def test_every_switch_patches_something_that_exists():
+    patches = [patch for patches in switches.PARTS.values() for patch in patches]
+    assert [name for owner, name, _ in patches if not hasattr(owner, name)] == []
 
 
 def test_the_peers_solve_the_same_follower():

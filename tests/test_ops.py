@@ -236,3 +236,11 @@ def test_misshapen_input_is_named():
         ops.nsga2_select(np.zeros((3, 2)), 4)
     with pytest.raises(ValueError, match="at least 3"):
         ops.differential_evolution(jax.random.key(0), np.zeros((2, 2)), 0, 1)
+
+
+def test_a_loop_on_any_row_runs_as_long_as_the_slowest():
+    def turns(wanted):
+        return jax.lax.while_loop(lambda n: _pairwise.in_any_row(n < wanted), lambda n: n + 1, 0)
+
+    assert turns(3) == 3
+    assert (jax.vmap(jax.vmap(turns))(jnp.array([[1, 2], [5, 0]])) == 5).all()
