@@ -1,5 +1,6 @@
 """What is compiled again after an edit, what is kept on disk, and what is kept in memory."""
 
+import gc
 import io
 import os
 import shutil
@@ -116,6 +117,12 @@ def test_a_function_behind_a_callback_can_be_replaced():
 def cache(tmp_path, monkeypatch):
     monkeypatch.setattr(disk, "folder", lambda: tmp_path)
     return tmp_path
+
+
+def test_the_collector_runs_again_after_a_failed_trace():
+    with pytest.raises(ZeroDivisionError), Compiler(jax.devices()[:1]):
+        jax.jit(lambda x: x + 1 / 0).lower(1.0)
+    assert gc.isenabled()
 
 
 def test_a_user_without_a_home_gets_no_disk_cache(monkeypatch):

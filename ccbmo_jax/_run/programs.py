@@ -103,9 +103,9 @@ def whole(solver: Driven, layout: Layout, *arguments: Any) -> Whole:
         # Left to XLA, empty arrays come back replicated and no longer fit the next call.
         split = PartitionSpec(SEEDS) if layout.batched else PartitionSpec()
         jitted = jax.jit(generations, out_shardings=NamedSharding(layout.mesh, split))
-        with jax.set_mesh(layout.mesh) if spread else contextlib.nullcontext():
-            lowered = jitted.lower(*shapes)
         with Compiler(layout.devices) as compiler:
+            with jax.set_mesh(layout.mesh) if spread else contextlib.nullcontext():
+                lowered = jitted.lower(*shapes)
             digest = compiler.submit(lowered, options)
             return Whole(compiler.finish()[digest], traced[0])
 

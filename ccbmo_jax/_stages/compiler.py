@@ -1,6 +1,7 @@
 """Compiling programs on every core, unless the same one is in memory or on disk."""
 
 import contextlib
+import gc
 import pickle
 import uuid
 from collections.abc import Callable, Sequence
@@ -71,9 +72,14 @@ class Compiler:
         self._pool, self._wrote = ThreadPoolExecutor(core_count()), False
 
     def __enter__(self) -> Self:
+        # Tracing makes many objects that stay alive, and the collector would scan them repeatedly.
+        self._collecting = gc.isenabled()
+        gc.disable()
         return self
 
     def __exit__(self, *_: Any) -> None:
+        if self._collecting:
+            gc.enable()
         self._pool.shutdown(wait=False, cancel_futures=True)
 
     def submit(self, lowered: Any, options: dict[str, Any]) -> str:
