@@ -76,3 +76,9 @@ def test_what_is_exported_is_what_the_reference_lists():
     assert [n for n in names if f".{n}" not in reference and f"`{n}`" not in reference] == []
     assert {name for name in vars(cc) if not name.startswith("_")} == set(cc.__all__)
     assert (ROOT / "ccbmo_jax" / "py.typed").exists()
+
+
+def test_the_api_page_has_every_exported_name():
+    lines = (ROOT / "docs" / "api.md").read_text().splitlines()
+    listed = [line.removeprefix("::: ccbmo_jax.") for line in lines if line.startswith(":::")]
+    assert sorted(listed) == sorted(cc.__all__)
