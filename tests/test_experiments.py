@@ -50,8 +50,9 @@ def test_the_ablations_find_a_planted_effect_and_no_other():
             rows.append(["all", case, "; ".join(parts[~flags]), score])
     found = effects(pd.DataFrame(rows, columns=["group", "case", "without", "score"]))
     planted = found.loc["probes", "all"]
-    assert planted.factor == pytest.approx(3, rel=0.1) and planted.p < 1e-6 and planted.side > 0
-    assert found.drop("probes").factor.between(0.9, 1.1).all()
+    # The runs without it are the worst few, whose mean rank is half the field from the others'.
+    assert planted.loss == pytest.approx(50, abs=10) and planted.p < 1e-6
+    assert found.drop("probes").loss.abs().max() < 20
 
 
 def test_every_switch_patches_something_that_exists():

@@ -17,29 +17,25 @@ def _regression(lacking, values, cases):
 
 
 def effects(rows):
-    """By part and group: the factor on the score without it, and the p-value on the ranks.
+    """By part and group: how many percentiles worse a run is without it, and the p-value.
 
+    Ranks within a case are used because a few failed runs would decide any mean of the scores.
     Holm's correction covers the groups of one part.
     """
     found = {}
     for group, runs in rows.groupby("group", sort=False):
-        lacking, cases = runs.without.fillna("").str.get_dummies("; ").astype(float), runs.case
-        worst = runs.score.where(np.isfinite(runs.score)).groupby(cases).transform("max")
-        logs = np.log(np.minimum(runs.score, worst))
-        shift, error, freedom = _regression(lacking, runs.score.groupby(cases).rank(), cases)
-        columns = {
-            "factor": np.exp(_regression(lacking, logs, cases)[0]),
-            "side": np.sign(shift),
-            "p": 2 * stats.t.sf(np.abs(shift / error), freedom),
-        }
+        lacking = runs.without.fillna("").str.get_dummies("; ").astype(float)
+        ranks = 100 * runs.score.groupby(runs.case).rank(pct=True)
+        loss, error, freedom = _regression(lacking, ranks, runs.case)
+        columns = {"loss": loss, "p": 2 * stats.t.sf(np.abs(loss / error), freedom)}
         found[group] = pd.DataFrame(columns, lacking.columns)
     table = pd.concat(found, names=["group", "part"]).swaplevel()
     return table.assign(p=table.p.groupby("part").transform(holm))
 
 
 def text(rows):
-    """As Markdown, with the significant factors in bold."""
+    """As Markdown, with the significant effects in bold."""
     table = effects(rows)
-    cells = table.factor.map("{:.2f}".format)
+    cells = table.loss.round().astype(int).map("{:+d}".format)
     cells = cells.where(table.p >= LEVEL, "**" + cells + "**").unstack()[rows.group.unique()]
     return markdown([["without", *cells.columns], *cells.reset_index().to_numpy()])
