@@ -43,7 +43,8 @@ def case_row(name, seed):
 
 def worst_case_row(family, seed):
     instance = FAMILIES[family](seed)
-    result = cc.solve(instance.problem, seed=seed)
+    # A family's instances share one program, which runs twice as fast as the stages.
+    result = cc.solve(instance.problem, seed=seed, staged=False)
     true = instance.worst(result.x.astype(float), fine=True)
     return _row(family, seed, result, instance.front(), np.abs(result.upper / true - 1).max())
 
@@ -84,7 +85,7 @@ def main():
     workers.table(out, "equilibria", _rates, [(6003 + k,) for k in range(len(SIZES))])
     jobs = [(name, *SEEDS) for name in CASES]
     jobs += [(f"games of {SIZES[k % 3]} players", *INSTANCES[k::6]) for k in range(6)]
-    jobs += [(name, *INSTANCES[k::2]) for name in FAMILIES for k in range(2)]
+    jobs += [(name, *INSTANCES[k::4]) for name in FAMILIES for k in range(4)]
     workers.table(out, "uncooperative", _rows, jobs)
 
 
