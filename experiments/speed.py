@@ -24,7 +24,7 @@ import ccbmo_jax as cc
 from . import linear_speed, peers, stages
 
 ROOT, WAITS = Path(__file__).parents[1], Path(__file__).with_name("waits.py")
-BASELINE = "b9463ea"  # the first release
+BASELINE = "dbb281f"  # the last release
 SOLVE = "-m", "ccbmo_jax", "solve"
 BUDGET = 315_530
 SOLVERS = {"published": cc.CCBMO.paper(), "default": cc.CCBMO()}
@@ -71,6 +71,11 @@ def command_line(source):
     return {"cold": cold[0], "again": again[0], "gigabytes": cold[1]}
 
 
+def market(source):
+    """A first solve of that example."""
+    return _fresh(*SOLVE, ROOT / "examples" / "market.py", source=source)[0]
+
+
 def edited_file(source):
     """`ccbmo solve` on TP1, and again after an edit of a formula."""
     with tempfile.TemporaryDirectory() as cache:
@@ -82,7 +87,7 @@ def edited_file(source):
 
 
 def waits():
-    """What a user waits for, here and under the first release, which comes from git's history."""
+    """What a user waits for, here and under the last release, which comes from git's history."""
     with tempfile.TemporaryDirectory() as old:
         archive = subprocess.check_output(["git", "archive", BASELINE, "ccbmo_jax"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
@@ -90,13 +95,15 @@ def waits():
             name: {"now": measure(ROOT), "baseline": measure(old)}
             for name, measure in {
                 "command": command_line,
+                "market": market,
                 "edited file": edited_file,
                 "edited cell": lambda source: _wait("edits", source=source),
                 "to igd": lambda source: _wait("to_igd", source=source),
             }.items()
         }
     found["to igd"]["whole"] = _wait("to_igd", "whole")
-    return found | {"heavy": _wait("heavy"), "workers": _wait("workers")}
+    own = {name: _wait(name) for name in ("width", "heavy", "workers")}
+    return {"release": BASELINE} | found | own
 
 
 def checks():

@@ -29,16 +29,20 @@ def speed(speed):
         [stage, *(f"{shares[stage]:.0%}" for shares in speed["stages"].values())]
         for stage in speed["stages"]["default"]
     ]
-    one, many = (rates[f"published, {runs}"][0] / fastest for runs in ("one seed", "21 seeds"))
+    (one, many), (own, own_many) = (
+        [rates[f"{solver}, {runs}"][0] / fastest for runs in ("one seed", "21 seeds")]
+        for solver in ("published", "default")
+    )
     return {
         "speed": f"Measured on {speed['machine']}.\n\n{markdown(cells)}",
         "stages": markdown(stages),
         "linear": f"Ours solves {linear['ours']:,.0f} followers a second and the loop "
         f"{linear['linprog']:,.0f}: {linear['ours'] / linear['linprog']:.1f} times as many.",
-        "ratios": f"On DS1 the published setting makes {one:.0f} times the "
-        "follower evaluations a second of "
-        f"the fastest of {', '.join(peers)}, and {many:.0f} times with 21 seeds "
-        "([method](docs/performance.md)).",
+        "ratios": "Speed is measured on DS1 with two CPU cores, in follower evaluations a second, "
+        f"against the fastest of {', '.join(peers)} ([method](docs/performance.md)). The default "
+        f"solver makes {own:.1f} times as many with one seed, and {own_many:.1f} times with 21. "
+        f"The published solver, `CCBMO.paper()`, is far less accurate, and makes {one:.1f} and "
+        f"{many:.1f} times as many.",
     }
 
 
@@ -50,9 +54,9 @@ def scaling(scaling):
     return f"Measured on {scaling['machine']}.\n\n{markdown(cells)}"
 
 
-def _first_release(found):
+def _beside_release(found):
     command, igd = found["command"], found["to igd"]
-    cells = [["", "now", "first release"]]
+    cells = [["", "now", f"commit {found['release']}"]]
 
     def row(name, pair, text):
         cells.append([name, text(pair["now"]), text(pair["baseline"])])
@@ -80,7 +84,7 @@ def waits(found):
         one, eight, same = rates["one"], rates["eight"], "yes" if rates["same"] else "no"
         cells.append([name, f"{one:.0f}", f"{eight:.0f}", f"{eight / one:.1f}", same])
     return {
-        "waits": f"{_first_release(found)}\n\nA follower of {heavy['layers']} unrolled layers, "
+        "waits": f"{_beside_release(found)}\n\nA follower of {heavy['layers']} unrolled layers, "
         f"whose values compile in {heavy['own']:.1f} s, adds {heavy['added']:.1f} s to a solve.",
         "workers": markdown(cells),
     }

@@ -1,4 +1,4 @@
-"""One wait of a user, in a process of its own. It runs under the first release too."""
+"""One wait of a user, in a process of its own. It runs under the last release too."""
 
 import json
 import sys
@@ -77,6 +77,26 @@ def to_igd(mode="default"):
 
     runs = [cc.solve(benchmark.problem, seed=s, callback=reached, **options) for s in range(22)]
     return np.median([run.run_seconds if reached(run) else np.inf for run in runs[1:]])
+
+
+def width():
+    """By benchmark, the generations to IGD 0.005 with 20 and 640 leaders: medians of 3 seeds."""
+
+    def generations(benchmark, size, seed):
+        def reached(so_far):
+            return len(so_far.x) > 0 and cc.metrics.igd(so_far.upper, front) <= 0.005
+
+        front, solver = benchmark.front(), cc.CCBMO(upper_size=size)
+        run = cc.solve(benchmark.problem, solver, seed=seed, callback=reached)
+        return run.generations if reached(run) else np.inf
+
+    return {
+        name: [
+            np.median([generations(cc.problems.benchmark(name), size, seed) for seed in range(3)])
+            for size in (20, 640)
+        ]
+        for name in ("DS1", "DS2", "DS3")
+    }
 
 
 def workers():
