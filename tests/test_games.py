@@ -161,6 +161,15 @@ def test_the_leader_is_paid_the_shared_price():
     assert "multipliers" in str(cc.verify(game, wrong, effort=0.1))
 
 
+def test_a_game_can_be_solved_at_one_x_again_and_again():
+    """Restarts do so, and a run waits for them."""
+    batch, x, found = Batch(CAP.problem()), np.ones((4, 1)), None
+    for _ in range(8):
+        found = batch.solve(x, found)
+        assert not found.busy.any()
+    np.testing.assert_allclose(found.y, [[0.75, 0.25]] * 4, atol=1e-5)
+
+
 @pytest.mark.long
 def test_a_simulated_game_resumes(tmp_path):
     box = cc.blackbox(lambda x, y: [(y[0] - 1) ** 2, (y[1] - 0.5) ** 2, y.sum() - x[0]], 3)

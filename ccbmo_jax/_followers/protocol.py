@@ -215,6 +215,10 @@ class Method(abc.ABC):
         """The `rivals` [R, B, Dy] in `mask` [R, B], or what they lead to, with their values."""
         return rivals, *evaluate(problem, "lower", standing.x, rivals, mask, ledger)
 
+    def defeated(self, problem: Problem, tasks: Task, y: Array, values: Values) -> Task:
+        """`tasks`, begun again from the rivals `y` [B, Dy] that have beaten them."""
+        return self.init(problem, tasks.x, y, values, tasks.local)
+
     def merged(
         self, problem: Problem, tasks: Task, others: Array, wanted: Array, ledger: Ledger
     ) -> tuple[Task, Ledger]:

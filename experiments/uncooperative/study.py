@@ -15,6 +15,7 @@ from .games import SIZES, Game
 from .worst_cases import FAMILIES
 
 INSTANCES, SEEDS = range(6000, 6040), range(6000, 6005)  # none of which was used for tuning
+GAMES = range(6060, 6100)
 _BATCH = 1024
 
 
@@ -84,7 +85,7 @@ def main():
     out = parser.parse_args().out
     workers.table(out, "equilibria", _rates, [(6003 + k,) for k in range(len(SIZES))])
     jobs = [(name, *SEEDS) for name in CASES]
-    jobs += [(f"games of {SIZES[k % 3]} players", *INSTANCES[k::6]) for k in range(6)]
+    jobs += [(f"games of {SIZES[k % 3]} players", *GAMES[k::6]) for k in range(6)]
     jobs += [(name, *INSTANCES[k::4]) for name in FAMILIES for k in range(4)]
     workers.table(out, "uncooperative", _rows, jobs)
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,13 +28,6 @@ _MOST_DEFEATS = 4  # at one x, which may have no equilibrium at all
 _SLACK = 4  # rounding errors, by which an equilibrium may break a constraint
 _SECONDS = 5e-5, 1e-8  # for any game, and by the cube of its size
 _MONOTONE = 1e-4  # the least eigenvalue, beside a diagonal of 1, that shows a game to be so
-
-
-class _Tries(NamedTuple):
-    """How often a game has been solved in a row at one x, because a player could do better."""
-
-    x: Array  # [..., Dx]
-    number: Array  # [...]
 
 
 def _own_box(problem: Problem) -> Box:
@@ -83,17 +75,20 @@ class Nash(Method):
         return size**2 * (8 + (self.degree == Degree.ROUGH) * (size + problem.follower.row_count))
 
     def blank(self, problem: Problem, shape: tuple[int, ...]) -> Local:
-        x = jnp.full((*shape, len(problem.x_names)), jnp.nan, float)
-        return blank_local(problem, shape, False, _Tries(x, jnp.zeros(shape, np.int32)))
+        """Its own part counts the defeats in a row, by a player who could do better."""
+        return blank_local(problem, shape, False, jnp.zeros(shape, np.int32))
 
     def init(self, problem: Problem, x: Array, y: Array, values: Values, local: Local) -> Task:
         """A start without values is no loss, since others follow it."""
         prices = (local.multipliers / local.scale)[:, len(problem.lower_names) :]
         work = newton.begin(jnp.hstack([y[:, : len(_own_box(problem).low)], prices]))
-        count = (local.own.number + 1) * (local.own.x == x).all(1)
-        tasks = new_tasks(x, y, values, local._replace(own=_Tries(x, count)), work)
-        age = jnp.where(count > _MOST_DEFEATS, self.most_iterations, tasks.age)
-        return tasks._replace(busy=values.violation < jnp.inf, age=age)
+        tasks = new_tasks(x, y, values, local._replace(own=0 * local.own), work)
+        return tasks._replace(busy=values.violation < jnp.inf)
+
+    def defeated(self, problem: Problem, tasks: Task, y: Array, values: Values) -> Task:
+        new, count = super().defeated(problem, tasks, y, values), tasks.local.own + 1
+        age = jnp.where(count > _MOST_DEFEATS, self.most_iterations, new.age)
+        return new._replace(local=new.local._replace(own=count), age=age)
 
     def _local(self, problem: Problem, tasks: Task, linear: Linear, arrived: Array) -> Local:
         """What a gain of each player is measured in, the prices, and whether they are the only."""

@@ -147,7 +147,7 @@ def test_followers(
     )
     archive, population, checks = multistart.evict(archive, now.population, checks, *false)
     checks = multistart.adapt(checks, (defeated.sum() + won.sum()) / count, won.any())
-    again = follower.init(problem, points.x, y[:count], take(values, slice(count)), points.local)
+    again = follower.defeated(problem, points, y[:count], take(values, slice(count)))
     slots = slots._replace(
         points=choose(beaten[:count], again, points),
         restarting=slots.restarting & ~beaten[:count],
