@@ -1,5 +1,6 @@
 """Whole solves with followers of real size, and with the user's own solver."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -162,6 +163,8 @@ def test_a_refusal_advises_only_what_would_fit(monkeypatch):
         problem.upper, problem.lower, [(0, 1)], [(0, 1)] * size, lower_solver=lambda x, y: 0 * y
     )
     assert cc.CCBMO().memory(given) < 2**30
+    state = jax.eval_shape(lambda: cc.CCBMO().init(problem, jax.random.key(0)))
+    assert cc.CCBMO().memory(problem) > 2 * 4 * sum(leaf.size for leaf in jax.tree.leaves(state))
     monkeypatch.setattr(memory, "available", lambda _: 40 * 2**30)
     with pytest.raises(MemoryError, match="Lower its sizes to") as refusal:
         cc.solve(problem)

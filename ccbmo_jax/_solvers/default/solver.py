@@ -250,7 +250,7 @@ class CCBMO(Settings):
     def memory(self, problem: Problem) -> int:
         plan = self.plan(problem)
         members = plan.leaders * self._members(plan.follower)
-        numbers = rounds.numbers(problem, plan, self._front_size(problem))
+        numbers = rounds.numbers(problem, plan, self.archive_size)
         return self.population_bytes(problem, members) + numbers * float_type().itemsize
 
     def too_large(self, problem: Problem) -> str:
