@@ -1,5 +1,7 @@
 """The default solver's answers."""
 
+from types import SimpleNamespace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -54,8 +56,9 @@ def test_a_still_front_whose_restarts_cannot_be_paid_ends_the_run(owed):
     local = state.archive.local._replace(proven=rows & (not owed), restarts=none.astype(int))
     front = {"present": rows, "settled": rows, "upper_violation": none, "lower_violation": none}
     state = state._replace(archive=state.archive._replace(local=local, **front))
-    final = closed = jnp.array(True)
-    assert stopping.exhausted(TP1.problem, state, final, closed, fresh(9), fresh(9)) == owed
+    closed = jnp.array(True)
+    offer = SimpleNamespace(final=closed, used=SimpleNamespace(leaders=jnp.int32(0)))
+    assert stopping.exhausted(TP1.problem, state, offer, closed, fresh(9), fresh(9)) == owed
 
 
 def test_max_seconds_ends_a_run_with_its_front():

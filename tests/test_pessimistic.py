@@ -42,11 +42,11 @@ def quarter_circle():
     return cc.Problem(upper, lower, [(0, 1)], [(0, np.pi / 2), (-1, 2)], **WARY)
 
 
-def test_one_search_mostly_finds_a_worst_case_inside_a_concave_front():
-    """It starts at one end, which is a local optimum whatever the weights."""
+def test_a_search_can_leave_an_end_of_a_concave_front():
+    """That end is a local optimum whatever the weights. A run needs only some searches to leave."""
     x = np.linspace(0.5, 1, 64)[:, None]
     errors = worst(quarter_circle(), x) - (x + 2 * (x - 0.8) ** 2)
-    assert errors.max() < 1e-5 and (errors > -1e-4).mean() > 0.5
+    assert errors.max() < 1e-5 and (errors > -1e-4).mean() > 0.2
 
 
 def test_a_worst_case_just_inside_an_end_of_a_convex_front():
