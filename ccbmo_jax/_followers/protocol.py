@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from .._model.degrees import Degree
 from .._model.problem import Problem
 from .._search.evaluation import FAILED, Values, evaluate
 from .._search.ledger import Ledger
+from ..ops import _random as random
 from ..ops._linear import matmul
 from ..ops._pairwise import iota
 from ..ops._variation import one_hot
@@ -244,3 +245,28 @@ class Method(abc.ABC):
     def remarks(self, problem: Problem) -> list[str]:
         """Sentences for the result's message."""
         return []
+
+
+class Iterative(Method):
+    """A method whose `step` only repeats one iteration."""
+
+    @abc.abstractmethod
+    def _iteration(
+        self, problem: Problem, key: Array, tasks: Task, live: Array, ledger: Ledger
+    ) -> tuple[Task, Ledger]:
+        """One for the `live` [B] `tasks`."""
+
+    def step(
+        self,
+        problem: Problem,
+        key: Array,
+        tasks: Task,
+        allowed: Array,
+        iterations: int,
+        ledger: Ledger,
+    ) -> tuple[Task, Ledger]:
+        def one(index: Array, carry: tuple[Task, Ledger]) -> tuple[Task, Ledger]:
+            (tasks, ledger), own_key = carry, random.fold(key, index)
+            return self._iteration(problem, own_key, tasks, self.live(tasks, allowed), ledger)
+
+        return lax.fori_loop(0, iterations, one, (tasks, ledger))

@@ -5,7 +5,7 @@ import functools
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ..._model.degrees import Degree
 from ..._model.players import owners
@@ -14,11 +14,10 @@ from ..._search.evaluation import FAILED, Values, evaluate, excess
 from ..._search.ledger import Ledger
 from ..._search.pairs import choose
 from ..._search.placement import per_task
-from ...ops import _random as random
 from ...ops._box import Box
 from ...ops._linear import matvec
 from ...ops._pairwise import iota
-from ..protocol import Local, Method, Options, Task, blank_local, new_tasks
+from ..protocol import Iterative, Local, Options, Task, blank_local, new_tasks
 from ..sqp.models import row_rounding
 from . import complementarity, linearisation, newton, sensitivity
 from .linearisation import Linear, size_of
@@ -44,7 +43,7 @@ def _is_monotone(jacobian: Array, free: Array) -> Array:
 
 
 @dataclasses.dataclass(frozen=True)
-class Nash(Method):
+class Nash(Iterative):
     """Newton's method meets each player's KKT conditions, and challenges test its regret.
 
     Its restarts only offer the leader other equilibria.
@@ -132,21 +131,6 @@ class Nash(Method):
         new = tasks._replace(y=y, values=values, busy=~work.arrived, age=age, work=work)
         new = new._replace(local=self._local(problem, new, linear, work.arrived))
         return choose(live, new, tasks), ledger
-
-    def step(
-        self,
-        problem: Problem,
-        key: Array,
-        tasks: Task,
-        allowed: Array,
-        iterations: int,
-        ledger: Ledger,
-    ) -> tuple[Task, Ledger]:
-        def one(index: Array, carry: tuple[Task, Ledger]) -> tuple[Task, Ledger]:
-            (tasks, ledger), own_key = carry, random.fold(key, index)
-            return self._iteration(problem, own_key, tasks, self.live(tasks, allowed), ledger)
-
-        return lax.fori_loop(0, iterations, one, (tasks, ledger))
 
     def contest(
         self, problem: Problem, standing: Task, rivals: Array, mask: Array, ledger: Ledger

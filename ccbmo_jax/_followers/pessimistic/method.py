@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ..._model.level import Sides
 from ..._model.problem import Problem
@@ -22,8 +22,8 @@ from ...ops import _random as random
 from ...ops._pairwise import iota, take
 from ..nash.method import Nash
 from ..protocol import (
+    Iterative,
     Local,
-    Method,
     Options,
     Task,
     Winners,
@@ -83,7 +83,7 @@ def _shaped(tree: Any, shape: tuple[int, ...]) -> Any:
 
 
 @dataclasses.dataclass(frozen=True)
-class Pessimistic(Method):
+class Pessimistic(Iterative):
     """It finds a witness for each of the leader's `sides`. A task's y is the first of them."""
 
     answers: Answers
@@ -306,21 +306,6 @@ class Pessimistic(Method):
         ending = live & (~work.lanes.busy.any((1, 2)) | (work.since >= _PATIENCE))
         tasks = tasks._replace(work=work, age=tasks.age + live)
         return self._ended(problem, keys[2], tasks, ending, ledger)
-
-    def step(
-        self,
-        problem: Problem,
-        key: Array,
-        tasks: Task,
-        allowed: Array,
-        iterations: int,
-        ledger: Ledger,
-    ) -> tuple[Task, Ledger]:
-        def one(index: Array, carry: tuple[Task, Ledger]) -> tuple[Task, Ledger]:
-            (tasks, ledger), own_key = carry, random.fold(key, index)
-            return self._iteration(problem, own_key, tasks, self.live(tasks, allowed), ledger)
-
-        return lax.fori_loop(0, iterations, one, (tasks, ledger))
 
     def outcome(
         self, problem: Problem, tasks: Task, wanted: Array, ledger: Ledger
