@@ -14,7 +14,7 @@ from ccbmo_jax._run.layout import Layout
 STAGES = (
     "matching and clustering",
     "follower search",
-    "walks",
+    "leader moves",
     "finish",
     "challenges",
     "leader selection",

@@ -1,5 +1,7 @@
 """The archive: the non-dominated pairs, thinned to an even spread."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -18,6 +20,21 @@ def _front(pairs: Pairs) -> Array:
 def covered(archive: Pairs, upper: Array) -> Array:
     """Which of the objectives `upper` [B, Mu] a point of the front is nowhere worse than."""
     return ((archive.upper[:, None] <= upper).all(-1) & (archive.violation == 0)[:, None]).any(0)
+
+
+def lead(archive: Pairs, upper: Array, scale: Array) -> Array:
+    """How much worse [...] the objectives `upper` [..., Mu] could be before they are `covered`.
+
+    This is the additive epsilon indicator (Zitzler and Künzli, 2004), in units of `scale` [Mu].
+    """
+    columns = jnp.moveaxis(upper / scale, -1, 0)
+
+    def over(member: Array, live: Array) -> Array:
+        ahead = functools.reduce(jnp.maximum, map(jnp.subtract, member, columns))
+        return jnp.where(live, ahead, jnp.inf)
+
+    none = jnp.full_like(columns[0], jnp.inf)
+    return fold("min", over, none, archive.upper / scale, archive.violation == 0)
 
 
 def _room(objectives: Array, live: Array) -> Array:

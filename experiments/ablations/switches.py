@@ -24,7 +24,7 @@ from ccbmo_jax._solvers.default import (
     slots,
     trials,
 )
-from ccbmo_jax._solvers.default.proposals import moves, mutation, pattern_search
+from ccbmo_jax._solvers.default.proposals import moves, mutation, pattern_search, protocol
 from ccbmo_jax._solvers.default.proposals.model_step import ModelStep
 from ccbmo_jax._solvers.default.proposals.pieces import PieceStep
 from ccbmo_jax._solvers.default.proposals.protocol import Setting
@@ -45,6 +45,10 @@ def _masked(function, on):
     return lambda *given: function(*given) & on
 
 
+def _zeroed(function, on):
+    return lambda *given: jnp.where(on, function(*given), 0)
+
+
 def _skipped(index):
     """The function returns its argument `index` unchanged."""
     return lambda function, on: lambda *given: choose(on, function(*given), given[index])
@@ -63,17 +67,12 @@ def _absent(pairs, on):
     return pairs._replace(present=pairs.present & on)
 
 
-def _one_step(draw, on):
-    def patched(*given):
-        x, y, kind = draw(*given)
-        kept = (on | (np.arange(len(kind)) == 0))[:, None, None, None]
-        return *(one._replace(shift=one.shift * kept, set=one.set & kept) for one in (x, y)), kind
-
-    return patched
-
-
 def _unmatched(transfer, on):
     return lambda *given: _skipped(2)(transfer(*given), on)
+
+
+def _unmerged(merge, on):
+    return lambda setting, trials, best: jnp.where(on, merge(setting, trials, best), best.x)
 
 
 PARTS = {
@@ -89,7 +88,7 @@ PARTS = {
     "model steps": [(ModelStep, "claims", _masked)],
     "steps within pieces": [(PieceStep, "claims", _masked)],
     "descent": [(SolvedDescent, "claims", _masked)],
-    "walks of many steps": [(pattern_search, "draw_moves", _one_step)],
+    "indicator": [(protocol, "lead", _zeroed)],
     "screening": [(Setting, "screened", _skipped(1))],
     "filling": [(departures, name, _scaled) for name in ("_FILLING", "_FILLING_FULL")],
     "second population": [(population, "survivors", _given(1, _absent))],
@@ -98,10 +97,8 @@ PARTS = {
     "races": [(searches, "_RACE", _scaled)],
     "redrawn variables": [(offspring, "_redrawn", _masked)],
     "repaired mutations": [(mutation, "_repaired", _skipped(2))],
-    **{
-        f"moves {kind}": [(moves, "_KINDS", _share(index))]
-        for index, kind in enumerate(["towards a partner", "along the set", "of y alone"], 1)
-    },
+    "merged moves": [(pattern_search, "_merged", _unmerged)],
+    "moves along the set": [(pattern_search, "_SLIDING", _scaled)],
     **{
         f"mutation by {style}": [(moves, "_STYLES", _share(index))]
         for index, style in enumerate(["length", "copy", "reset", "difference", "spread"])

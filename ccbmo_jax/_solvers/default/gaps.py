@@ -1,6 +1,6 @@
 """Filling the front's gaps and going past its ends, by the secant through two of its pairs.
 
-This is the predictor of a continuation method. The walk and the finish are its corrector.
+This is the predictor of a continuation method. The proposal and the finish are its corrector.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Where the leader's walks head: targets on and around the front."""
+"""Where the leader's moves head: targets on and around the front."""
 
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ _SHORTEST_STRIDE = 1e-2  # in reaches
 
 
 class Goal(NamedTuple):
-    """Where each walk heads in the leader's objectives, and how boldly."""
+    """Where each move heads in the leader's objectives, and how boldly."""
 
     target: Array  # [B, Mu]
     scale: Array  # [Mu]

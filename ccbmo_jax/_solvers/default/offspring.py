@@ -23,7 +23,7 @@ _SLID_EVERY = 3  # one inherited start in this many is the nearest parent's own 
 
 
 def differential(key: Array, targets: Array, donors: Array, box: Box) -> Array:
-    """DE/rand/1/bin. The walks do the fine work, so it needs no mutation."""
+    """DE/rand/1/bin. The proposals do the fine work, so it needs no mutation."""
     return de_trial(key, targets, donors, _SCALE, _CROSSOVER)
 
 

@@ -76,7 +76,7 @@ def restart_budget(problem: Problem, plan: Plan, state: Refinement, archive: Pai
     return jnp.minimum(count.astype(float) * each, 2**29).astype(np.int32)
 
 
-@jax.named_scope("walks")
+@jax.named_scope("leader moves")
 def _refill(
     problem: Problem, plan: Plan, key: Array, index: Array, now: Round, offer: Offer
 ) -> tuple[Round, Array]:
@@ -87,10 +87,10 @@ def _refill(
     used = iota(plan.slots) < offer.used.slots
     restarting = empty & trials.restart_slots(keys[2], checks, now.archive, used, closing)
     active = ~empty | restarting | (used & ~closing)
-    walking = empty & ~restarting & ~now.waiting
-    allowed = now.ledger.affords(active & ~walking, solving_cost(problem, plan))
+    moving = empty & ~restarting & ~now.waiting
+    allowed = now.ledger.affords(active & ~moving, solving_cost(problem, plan))
     kept = allowed.sum(dtype=np.int32) * solving_cost(problem, plan)
-    allowed |= now.ledger.keeping(kept).affords(active & walking, slot_cost(problem, plan))
+    allowed |= now.ledger.keeping(kept).affords(active & moving, slot_cost(problem, plan))
     free, restarting = allowed & empty & ~restarting, restarting & allowed
     planned = allowed.sum(dtype=np.int32) * slot_cost(problem, plan)
     new, wanted, ledger = departures.set_out(

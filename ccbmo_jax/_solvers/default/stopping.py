@@ -61,7 +61,7 @@ def exhausted(
     front that owes no restart has converged instead.
     """
     unused = (now._replace(allowance=before.allowance).left == before.left) & closed
-    # Without children, the walks may merely have had no move to try.
+    # Without children, the proposals may merely have had no move to try.
     idle = (now.spent.sum() == 0) & ((offer.used.leaders > 0) | closed | offer.final)
     return jnp.where(has_pending(problem, state), idle, (idle | unused) & ~offer.final)
 

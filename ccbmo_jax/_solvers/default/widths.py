@@ -1,6 +1,6 @@
 """How much of its populations a generation uses. Masked rows cost no evaluation.
 
-A front takes fifty rounds or more however wide they are, so a small budget needs narrow ones.
+A front takes many rounds however wide they are, so a small budget needs narrow ones.
 The widths are data: a new budget recompiles nothing, and a continued run widens.
 """
 
@@ -15,7 +15,7 @@ from ..._search.ledger import BASE
 from ..._search.state import State
 from ...ops._pairwise import iota
 
-_ROUNDS_A_SLOT = 14  # at their most costly, that a budget must pay for
+_ROUNDS_A_SLOT = 30  # at their most costly, that a budget must pay for
 _USUAL_COST = 4  # a slot's most costly round is this many times its usual one
 _LEAST_SLOTS, _LEAST_MEMBERS = 2, 4
 

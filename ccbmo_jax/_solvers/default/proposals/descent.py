@@ -23,7 +23,7 @@ from ..goals import Goal
 from .protocol import Departure, Proposal, Setting, Walk
 from .responses import Learned, Linearised, Response
 
-_MANY = 8  # x. Among fewer, a walk finds the way down for less than gradients cost
+_MANY = 8  # x. Among fewer, a poll finds the way down for less than gradients cost
 _STEPS = 16, 6  # of a descent: with many x, and with few
 _TURNS = 2, 5  # one slot in this many descends, likewise
 _BLOCK = 0.6  # share of the x that descend, where one of them may block the step for all
@@ -65,7 +65,7 @@ def _share(problem: Problem) -> Array:
 
 
 def free_variables(problem: Problem, key: Array, base: Pairs) -> Array:
-    """Those [B, Dx + Dy] that descend from `base` [B]; none for a slot that walks."""
+    """Those [B, Dx + Dy] that descend from `base` [B]; none for a slot that does not."""
     few, keys = _few(problem), random.split(key, 2)
     chosen = random.uniform(keys[0], base.x.shape) < (0 if few else _share(problem))
     turn = (iota(len(base.x)) + random.integers(keys[1], (), _TURNS[few])) % _TURNS[few] == 0

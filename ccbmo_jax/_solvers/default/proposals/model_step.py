@@ -72,11 +72,8 @@ def _tried(
     followed = predict(centre.local.response, (x - centre.x).swapaxes(0, 1)).swapaxes(0, 1)
     slid = (jnp.abs(y - centre.y - followed) > _SLID * problem.slide_box.reach(y)).any(-1)
     slid |= ~centre.settled | (setting.goal.bridge > 0)
-    lower, broken = (
-        jnp.broadcast_to(old, (len(x), *old.shape)) for old in (best.lower, best.lower_violation)
-    )
-    trials = Walk(x, y, found.objectives, lower, found.violation, broken, slid)
-    return found, best.or_better(setting.goal, trials), ledger
+    trials = Walk(x, y, found.objectives, found.violation, slid)
+    return found, setting.most_useful(best, trials), ledger
 
 
 def _modelled(
@@ -158,7 +155,7 @@ def _trial(
 
 @dataclasses.dataclass(frozen=True)
 class ModelStep(Proposal):
-    """It takes two rounds in three, or one if it would leave the walks too few evaluations.
+    """It takes two rounds in three, or one if it would leave the polls too few evaluations.
 
     That is so in a wide search whose followers cost less than the step does.
     """

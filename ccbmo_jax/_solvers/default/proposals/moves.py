@@ -1,12 +1,9 @@
 """The random moves that the leader tries."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...._followers.protocol import predict
 from ...._model.problem import Problem
 from ...._search.pairs import Pairs
 from ....ops import _random as random
@@ -14,10 +11,6 @@ from ....ops._box import Box
 from ....ops._pairwise import iota, take
 from .protocol import Guides, Setting
 
-TRIALS = 4  # in a step: two moves and their opposites
-# Kinds of move: x alone, towards a partner, along the follower's set, y alone.
-MOVE, JOINT, TANGENT, FREE = range(4)
-_KINDS = np.array([0.25, 0.2, 0.3, 0.25], np.float32)  # their shares, in a walk that slides
 # Styles of mutation. One variable moves by some length, to another pair's value, or to anywhere.
 # All move by a difference between two pairs, or at random.
 _LENGTH, _COPY, _RESET, _DIFFERENCE, _SPREAD = range(5)
@@ -28,20 +21,6 @@ _BY_POINT, _BY_VARIABLE = 0.6, 0.8
 _OVERSHOOT = 0.05  # of a reset on each side, in ranges
 _ALONG_TIES = 0.2  # share of the slides that follow a tie, where there is also a Pareto set
 SHORTEST = 1e-3  # move, in strides
-_IGNORED_RELUCTANCE = 0.01  # a y that the follower ignores is the leader's, and is drawn first
-
-
-class Move(NamedTuple):
-    """Two opposite changes of x or y: by `shift`, or to a `target` in the variables `set`."""
-
-    shift: Array  # [..., k, B, D]
-    target: Array  # [..., 2, k, B, D]
-    set: Array  # [..., k, B, D]
-
-    def apply(self, points: Array) -> Array:
-        """The trials [2 k, B, D] of one step from `points` [B, D]."""
-        shifted = jnp.stack([points + self.shift, points - self.shift])
-        return jnp.where(self.set, self.target, shifted).reshape(-1, *points.shape)
 
 
 def _units(key: Array, box: Box, points: Array, shape: tuple[int, ...]) -> Array:
@@ -56,17 +35,28 @@ def _units(key: Array, box: Box, points: Array, shape: tuple[int, ...]) -> Array
     )
 
 
-def mutations(
-    key: Array, box: Box, points: Array, two: Array, length: Array, reluctance: Array
-) -> Move:
-    """Moves [steps, k, B, D] from `points` [B, D], given `two` [2, steps, k, B, D] others.
+def _two_guides(key: Array, guides: Guides, shape: tuple[int, ...]) -> Array:
+    """The x [2, *shape, Dx] of `guides`, half of which are the archive's."""
+    u = 2 * random.uniform(key, (2, *shape))
+    other = len(guides.x) - 1 - random.below(u - 1, guides.others)
+    rows = jnp.where(u < 1, random.below(u, guides.held), other)
+    return take(guides.x, lax.optimization_barrier(rows))
 
-    An axis is drawn the less often, the higher its `reluctance` [B, D].
-    """
-    keys, shape = random.split(key, 6), two.shape[1:]
+
+def lengths(key: Array, setting: Setting, count: int, shortest: float) -> Array:
+    """Of `count` moves [k, B, 1] for each slot, in reaches: `shortest` strides or more."""
+    stride = setting.goal.stride[:, None]
+    return stride * random.log_uniform(key, (count, *stride.shape), shortest, 1)
+
+
+def mutations(key: Array, setting: Setting, length: Array) -> Array:
+    """Opposite trials [2, k, B, Dx] from each slot's x, for moves of this `length` [k, B, 1]."""
+    keys, box, points = random.split(key, 6), setting.problem.x_box, setting.base.x
+    two = _two_guides(keys[5], setting.guides, length.shape[:-1])
+    shape = two.shape[1:]
     unit = _units(keys[0], box, points, shape[:-1])
     style = random.choice(keys[1], length.shape, _STYLES)
-    order = random.uniform(keys[2], shape) * jnp.where(box.width > 0, reluctance, jnp.inf)
+    order = jnp.where(box.width > 0, random.uniform(keys[2], shape), jnp.inf)
     # A copy goes where the other pair differs.
     order /= jnp.where(style == _COPY, jnp.abs(two[0] - points) / box.reach(points) + 1e-6, 1)
     u, axis = random.uniform(keys[3], (2, *length.shape)), jnp.argmin(order, -1, keepdims=True)
@@ -84,7 +74,8 @@ def mutations(
     low, high = jnp.maximum(box.low, points - unit), jnp.minimum(box.high, points + unit)
     anywhere = low + ((1 + 2 * _OVERSHOOT) * u - _OVERSHOOT) * (high - low)
     target = jnp.where(style == _COPY, two, anywhere)
-    return Move(shift, target.swapaxes(0, 1), chosen & ((style == _COPY) | (style == _RESET)))
+    placed = chosen & ((style == _COPY) | (style == _RESET))
+    return jnp.where(placed, target, jnp.stack([points + shift, points - shift]))
 
 
 def tangents(problem: Problem, base: Pairs) -> Array:
@@ -93,7 +84,7 @@ def tangents(problem: Problem, base: Pairs) -> Array:
     return found / jnp.maximum(jnp.abs(found / reach).max(-1, keepdims=True), 1e-20)
 
 
-def _slides(key: Array, setting: Setting, length: Array) -> Array:
+def slides(key: Array, setting: Setting, length: Array) -> Array:
     """Moves [..., B, Dy] that should keep the follower optimal."""
     problem, base, slid = setting.problem, setting.base, setting.guides.slid
     box, keys, shape = problem.slide_box, random.split(key, 3), length.shape[:-1]
@@ -110,34 +101,3 @@ def _slides(key: Array, setting: Setting, length: Array) -> Array:
     borrowed /= jnp.abs(borrowed / reach).max(-1, keepdims=True) + 1e-12
     borrow = (drawn[..., None] < len(slid)) | (modelled == 0).all(-1, keepdims=True)
     return jnp.where(borrow, borrowed * length, modelled)
-
-
-def two_guides(key: Array, guides: Guides, shape: tuple[int, ...]) -> Array:
-    """Rows [2, *shape] of `guides`, half of which are the archive's."""
-    u = 2 * random.uniform(key, (2, *shape))
-    other = len(guides.x) - 1 - random.below(u - 1, guides.others)
-    return jnp.where(u < 1, random.below(u, guides.held), other)
-
-
-def draw_moves(key: Array, setting: Setting, slides: Array, steps: int) -> tuple[Move, Move, Array]:
-    """Moves of x and of y beyond the response, and the kind [steps, TRIALS, B] of each trial."""
-    problem, base, partner = setting.problem, setting.base, setting.partner
-    guides, goal = setting.guides, setting.goal
-    keys, shape = random.split(key, 8), (steps, TRIALS // 2, len(base.x))
-    kind = random.choice(keys[0], shape, _KINDS) * slides
-    bridging = (goal.bridge > 0) & (iota(steps)[:, None, None] + iota(TRIALS // 2)[:, None] == 0)
-    kind = jnp.where(bridging, JOINT, kind)
-    length = goal.stride[:, None] * random.log_uniform(keys[1], (*shape, 1), SHORTEST, 1)
-    two = two_guides(keys[2], guides, shape)
-    kind, length, two = lax.optimization_barrier((kind, length, two))
-    x = mutations(keys[3], problem.x_box, base.x, take(guides.x, two), length, jnp.ones(()))
-    reluctance = jnp.where(base.local.ignored, _IGNORED_RELUCTANCE, 1)
-    y = mutations(keys[4], problem.slide_box, base.y, take(guides.y, two), length, reluctance)
-    joint_x = partner.x - base.x
-    joint_y = partner.y - base.y - predict(base.local.response, joint_x[:, None])[:, 0]
-    move, joint, along, free = (kind[..., None] == k for k in (MOVE, JOINT, TANGENT, FREE))
-    share = jnp.where(bridging, goal.bridge, random.uniform(keys[5], shape) ** 2)[..., None] * joint
-    tangent = along * _slides(keys[6], setting, length)
-    x = Move(move * x.shift + share * joint_x, x.target, x.set & move)
-    y = Move(free * y.shift + share * joint_y + tangent, y.target, y.set & free)
-    return x, y, jnp.concatenate([kind, kind], 1)

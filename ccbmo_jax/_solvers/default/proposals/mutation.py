@@ -18,9 +18,10 @@ from ...._search.rows import at_point
 from ...._stages.calls import calls_model
 from ....ops import _random as random
 from ....ops._pairwise import iota, take
-from .moves import SHORTEST, TRIALS, mutations, two_guides
+from .moves import SHORTEST, lengths, mutations
 from .protocol import Departure, Proposal, Setting
 
+_DRAWN = 2  # moves and their opposites, in case one changes nothing
 _REPAIRS = 2  # of a move that breaks the leader's constraints
 _BLIND = 0.15  # share of the moves that are not repaired: those are read at the old y
 _BEYOND = 1 + 1e-5  # of a violation, how much a repair mends
@@ -29,14 +30,10 @@ _LEAST_WEIGHT = 1e-3  # of one of the follower's objectives
 
 def _mutated(key: Array, setting: Setting) -> Array:
     """New x [B, Dx]: for each slot, one of a few moves that change anything."""
-    x, box, keys = setting.base.x, setting.problem.x_box, random.split(key, 4)
-    shape = 1, TRIALS // 2, len(x)
-    length = setting.goal.stride[:, None] * random.log_uniform(
-        keys[0], (*shape, 1), SHORTEST**0.5, 1
-    )
-    two = take(setting.guides.x, two_guides(keys[1], setting.guides, shape))
-    trials = box.snap(take(mutations(keys[2], box, x, two, length, jnp.ones(())), 0).apply(x))
-    rank = (trials != x).any(-1) * random.uniform(keys[3], trials.shape[:2])
+    x, box, keys = setting.base.x, setting.problem.x_box, random.split(key, 3)
+    trials = mutations(keys[1], setting, lengths(keys[0], setting, _DRAWN, SHORTEST**0.5))
+    trials = box.snap(trials).reshape(-1, *x.shape)
+    rank = (trials != x).any(-1) * random.uniform(keys[2], trials.shape[:2])
     return take(trials, (jnp.argmax(rank, 0), iota(len(x))))
 
 
@@ -92,10 +89,10 @@ class Mutation(Proposal):
         return self._repairs(problem) * (1 + GRADIENT_COST)
 
     def numbers(self, problem: Problem) -> int:
-        return TRIALS * (8 * len(problem.x_names) + len(problem.y_names))
+        return 2 * _DRAWN * (8 * len(problem.x_names) + len(problem.y_names))
 
     def claims(self, key: Array, setting: Setting) -> Array:
-        shared = setting.follower.predictable  # with the walks, which slide y
+        shared = setting.follower.predictable  # with the pattern search, which slides y
         return jnp.full_like(setting.base.present, (setting.round % 3 > 0) | (not shared))
 
     def propose(

@@ -4,15 +4,16 @@ import abc
 import dataclasses
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ...._followers.protocol import Method, predict
 from ...._model.problem import Problem
-from ...._search.archive import covered
+from ...._search.archive import covered, lead
 from ...._search.evaluation import FAILED
 from ...._search.ledger import Ledger
-from ...._search.pairs import Pairs, choose
+from ...._search.pairs import Pairs, choose, join
 from ....ops._pairwise import iota, take
 from ..goals import Goal
 
@@ -59,6 +60,20 @@ class Setting(NamedTuple):
             y += predict(base.local.response, rounded[:, None])[:, 0]
         return x, self.problem.y_box.snap(y)
 
+    def most_useful(self, best: "Walk", trials: "Walk") -> "Walk":
+        """Of `best` [B] and `trials` [n, B], the one that adds most to the front.
+
+        The goal decides if none adds anything, and for a pair that climbs or ignores constraints.
+        """
+        nearest = best.or_better(self.goal, trials)
+        if len(self.goal.scale) == 1:
+            return nearest
+        rows = join(jax.tree.map(lambda part: part[None], best), trials)
+        leads = lead(self.archive, rows.upper, self.goal.scale)
+        leads = jnp.where((rows.violation == 0) & (leads < jnp.inf), leads, 0)
+        winner = take(rows, (jnp.argmax(leads, 0), iota(len(best.x))))
+        return choose((leads > 0).any(0) & ~self.climbing & ~self.goal.relaxed, winner, nearest)
+
     def screened(self, end: "Walk") -> "Walk":
         """`end` [B], or its base if a member is about as good (epsilon-dominance).
 
@@ -85,16 +100,13 @@ class Walk(NamedTuple):
     x: Array  # [B, Dx]
     y: Array  # [B, Dy]
     upper: Array  # [B, Mu]
-    lower: Array  # [B, Ml]
     violation: Array  # [B] the leader's
-    lower_violation: Array  # [B]
     slid: Array  # [B] y has changed by more than the response to x
 
     @classmethod
     def at(cls, base: Pairs) -> "Walk":
         """One that has not moved."""
-        violations = base.upper_violation, base.lower_violation
-        return cls(base.x, base.y, base.upper, base.lower, *violations, ~base.settled)
+        return cls(base.x, base.y, base.upper, base.upper_violation, ~base.settled)
 
     def is_beaten(self, goal: Goal, upper: Array, violation: Array) -> Array:
         """Which trials [n, B], with `upper` [n, B, Mu] and `violation`, are nearer the `goal`."""
