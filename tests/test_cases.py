@@ -7,8 +7,6 @@ from helpers import SEARCH
 import ccbmo_jax as cc
 from experiments.cases import CASES
 
-UNPROVABLE = "curved constraint", "two pieces", "jump"
-
 
 @pytest.mark.parametrize("name", [name for name in CASES if name != "toll path"])  # like the grid
 @pytest.mark.long
@@ -19,7 +17,7 @@ def test_the_answer_is_right_on_two_seeds(name, request):
         result = cc.solve(problem, SEARCH, seed=seed)
         assert result.upper[0, 0] == pytest.approx(best, rel=1e-4, abs=2e-4)
         assert result.status == "converged" and result.generations < 200
-        assert result.optimality[0] in ("proven", "local")[: 1 + (name in UNPROVABLE)]
+        assert result.optimality[0] == ("local" if name == "jump" else "proven")
     assert cc.verify(problem, result).ok
 
 
