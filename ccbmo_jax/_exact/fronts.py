@@ -14,6 +14,7 @@ FRONT_GAP = 5e-3  # of its extent, to which a front of two objectives is proven
 _AUGMENTATION = 1e-5  # the weight of each objective, so that no point is only weakly efficient
 _SPACING = 2.2  # over the most points: how far apart they lie, summed over both objectives
 _SAME = 1e-6  # of the extent
+_TIED = 1e-4  # likewise, by which an end may lead the next point and be only weakly efficient
 
 
 def _corners(front: np.ndarray) -> np.ndarray:
@@ -114,6 +115,16 @@ class Frontier:
             self._solved(Goal(1.0 * ~own, np.where(own, least + margin / 20, np.inf), none), share)
         return found.bound < np.inf
 
+    def _drop_weak_ends(self) -> None:
+        """Rounding can keep the first of an end's two solves from being dominated by the second."""
+        if len(self.values) < 2:
+            return
+        extent, losses = np.ptp(self.values, axis=0), self.values[:, None] - self.values
+        tied = np.maximum(_TIED * extent, 2 * GAP * np.abs(self.values).max(0, initial=1))
+        clear = np.maximum(FRONT_GAP * extent, self._count * tied)
+        weak = (losses >= -tied).all(2) & (losses > clear).any(2)
+        self.points, self.values = self.points[~weak.any(1)], self.values[~weak.any(1)]
+
     def _chord(self, corner: np.ndarray, extent: np.ndarray, spacing: float) -> None:
         """Look below the chord between the neighbours of `corner` [2], as Aneja and Nair (1979) do.
 
@@ -162,5 +173,8 @@ class Frontier:
 
     def explore(self, most: int) -> None:
         """Find the ends, and for two objectives the `most` points from one to the other."""
-        if all(self._end(objective) for objective in range(self._count)) and self._count == 2:
+        solvable = all(self._end(objective) for objective in range(self._count))
+        if self._count > 1:
+            self._drop_weak_ends()
+        if solvable and self._count == 2:
             self._fill(most)
