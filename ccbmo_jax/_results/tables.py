@@ -77,7 +77,8 @@ def summary_rows(result: Any) -> list[tuple[str, str]]:
         rows.append(("follower", str(result.optimality[0])))
     elif count:
         rows.append(("followers", label_text(result)))
-    work = f"{spent.total:,} ({kinds or 'none'}) in {result.generations} generations"
+    work = f"{spent.total:,} ({kinds or 'none'}) in {result.generations} generation"
+    work += "s" * (result.generations != 1)
     rows.append(("evaluations", work))
     if result.simulations:
         rows.append(("simulations", f"{result.simulations:,}"))
