@@ -56,6 +56,7 @@ def test_calls_equal_the_reported_counts():
     assert [0.125, 0.375] in seen["lower"][0].tolist()
 
 
+@pytest.mark.long
 def test_an_exception_keeps_the_front_and_a_checkpoint(tmp_path):
     whole = cc.solve(PROBLEM, max_evaluations=20_000)
     seen["crash at"] = calls["lower"] * 0.7

@@ -227,6 +227,7 @@ print([ref() is None for ref in held])
 """
 
 
+@pytest.mark.long
 def test_clearing_jaxs_caches_frees_the_users_data():
     assert finish(start("-c", FREED))[0].strip() == "[True, True]"
 

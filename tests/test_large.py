@@ -92,6 +92,7 @@ def test_a_long_response_is_learned_from_the_moves_on_its_own_branch():
     np.testing.assert_allclose(learned[..., 0], slopes, atol=0.03)
 
 
+@pytest.mark.long
 def test_the_response_of_a_large_follower_with_bounds_and_an_equality():
     def value_and_slope(x):
         return jax.jvp(lambda x: cc.follower_response(SHARES, x), (x,), (jnp.ones(1),))

@@ -100,6 +100,7 @@ def test_other_params_give_other_prices(solved, scale):
     assert result.upper[0, 0] == pytest.approx(20_000 * scale) and result.leader_gap < 1e-5
 
 
+@pytest.mark.long
 def test_a_maximising_quadratic_follower_has_the_signs_of_follower_solution():
     problem = allocation(lambda x, y: (10 * y - y**2).sum(), lower_maximize=True)
     result = cc.solve(problem)  # the price is 10 - x
@@ -165,6 +166,7 @@ def test_what_has_no_multipliers_is_refused(changes, cause):
         market(**changes)
 
 
+@pytest.mark.long
 def test_params_that_change_the_kinks_are_refused():
     problem = market(
         lower=lambda x, y, offers: offers @ jnp.abs(y - 1) + offers[0] * jnp.abs(y.sum())

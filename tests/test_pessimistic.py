@@ -42,6 +42,7 @@ def quarter_circle():
     return cc.Problem(upper, lower, [(0, 1)], [(0, np.pi / 2), (-1, 2)], **WARY)
 
 
+@pytest.mark.long
 def test_a_search_can_leave_an_end_of_a_concave_front():
     """That end is a local optimum whatever the weights. A run needs only some searches to leave."""
     x = np.linspace(0.5, 1, 64)[:, None]
