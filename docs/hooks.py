@@ -1,5 +1,6 @@
 """MkDocs hooks, which let the same Markdown read well in the repository and on the site."""
 
+import posixpath
 import re
 from pathlib import Path
 
@@ -8,7 +9,11 @@ from mkdocs.structure.files import File
 
 DOCS = Path(__file__).resolve().parent
 ROOT = DOCS.parent
-PAGES = {"index.md": ROOT / "README.md", "contributing.md": ROOT / "CONTRIBUTING.md"}
+PAGES = {
+    "index.md": ROOT / "README.md",
+    "contributing.md": ROOT / "CONTRIBUTING.md",
+    "changelog.md": ROOT / "CHANGELOG.md",
+}
 _LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
 
 
@@ -33,7 +38,7 @@ def on_files(files, config):
     """Add the pages at the top of the repository, and the code that any page links to."""
     linked = {
         (page.parent / link).resolve()
-        for page in (*PAGES.values(), *DOCS.glob("*.md"))
+        for page in (*PAGES.values(), *DOCS.rglob("*.md"))
         for link in _LINK.findall(page.read_text())
     }
     for path in {*PAGES.values(), *linked}:
@@ -49,7 +54,10 @@ def on_page_markdown(markdown, page, **_):
     if name.startswith("source/"):
         return markdown
     folder = PAGES.get(name, DOCS / name).parent
-    markdown = _LINK.sub(lambda link: _page_of((folder / link[0]).resolve()), markdown)
+    markdown = _LINK.sub(
+        lambda link: posixpath.relpath(_page_of((folder / link[0]).resolve()), Path(name).parent),
+        markdown,
+    )
     return re.sub(
         r"```math\n(.*?)```",
         lambda found: f"<div>{convert(found[1], display='block')}</div>",

@@ -1,7 +1,16 @@
-"""A retailer prices the six parts of a day, for two homes that shift their use and have batteries.
+r"""A tariff for homes with batteries
 
-The retailer trades profit against peak load. Both levels are linear once the prices are set, so the
-whole front is proven. The numbers are made up. Run this file, or `ccbmo solve` it.
+A retailer sets a price p for each of six parts of a day. Two homes shift their use u and charge
+their batteries by s, and so buy the load L. The retailer pays the wholesale price w, and trades
+profit against peak load:
+
+```math
+\max_{p,\, u,\, s} \; \big((p - w)^\top L,\; -\max_t L_t\big) \quad \text{where } u, s
+\text{ solve} \quad \min \; p^\top L + \text{discomfort}(u) + \text{wear}(s)
+```
+
+Both levels are linear once the prices are set, so the whole front is proven. The numbers are made
+up.
 """
 
 import jax.numpy as jnp
@@ -52,3 +61,4 @@ if __name__ == "__main__":
     result = cc.solve(problem)
     print(result)
     print("The compromise's prices:", result["price"][result.compromise()].round(1))
+    cc.plot_front(result).savefig("battery_tariff.png")

@@ -1,7 +1,14 @@
-"""A retailer sets 24 hourly prices, and a household shifts its use between the hours.
+r"""Hourly prices for a household with two aims
 
-The retailer trades profit against peak load, the household its bill against discomfort. The
-curves are made up. Run this file, or `ccbmo solve examples/electricity_tariff.py`.
+A retailer sets 24 hourly prices p, and trades profit against peak load. A household moves its load
+L away from its habit h, and trades its bill against discomfort. Its total use stays the same:
+
+```math
+\max_{p,\, L} \; \big((p - w)^\top L,\; -\max_t L_t\big) \quad \text{where } L
+\text{ is Pareto-optimal for} \quad \min_L \; \big(p^\top L,\; \|L - h\|^2\big)
+```
+
+A regulator caps the mean price. The habit and the wholesale prices w are made up.
 """
 
 import numpy as np
@@ -47,4 +54,4 @@ def main(budget=600_000):
 
 
 if __name__ == "__main__":
-    main()
+    cc.plot_front(main()).savefig("electricity_tariff.png")

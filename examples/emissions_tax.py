@@ -1,7 +1,19 @@
-"""A regulator taxes the emissions of five Cournot firms, for revenue and for clean air.
+r"""An emissions tax on competing firms
 
-Each firm picks its output, and the price falls with their total. As the tax rises, the dirty firms
-give way to the clean ones, and then leave the market.
+A regulator sets a tax t on emissions, and wants revenue and clean air. Five Cournot firms each pick
+an output q, and the price falls with their total. Firm i has the cost c and the intensity e:
+
+```math
+\max_{q_i \ge 0} \; \Big(120 - 0.05 \sum_j q_j - c_i - t\, e_i\Big)\, q_i
+```
+
+The regulator gets their Nash equilibrium, and trades the revenue against the emissions:
+
+```math
+\max_t \; \big(t\, e^\top q,\; -e^\top q\big)
+```
+
+As the tax rises, the dirty firms give way to the clean ones, and then leave the market.
 """
 
 import numpy as np

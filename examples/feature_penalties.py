@@ -1,7 +1,16 @@
-"""One penalty a feature for a logistic model: validation loss against the model's size.
+r"""One penalty for each feature of a logistic model
 
-The follower trains the model, and the leader descends through that training. The data are the
-breast cancer measurements of Street, Wolberg and Mangasarian (1993), as scikit-learn ships them.
+The leader picks 30 penalties, and trades the validation loss against the model's size. The follower
+trains the weights w and the bias b, and the leader descends through that training:
+
+```math
+\min_{w,\, b} \; \frac{1}{n} \sum_i \log\big(1 + e^{-t_i (w^\top a_i + b)}\big)
++ \frac{1}{2} \sum_j 10^{x_j} w_j^2
+```
+
+The table compares the result with one tuned penalty for all features, also on rows that neither has
+seen. The data are the breast cancer measurements of Street, Wolberg and Mangasarian (1993), as
+scikit-learn ships them.
 """
 
 import jax.numpy as jnp
@@ -70,4 +79,4 @@ def main(budget=400_000):
 
 
 if __name__ == "__main__":
-    main()
+    cc.plot_front(main()[0]).savefig("feature_penalties.png")

@@ -1,6 +1,14 @@
-"""A defender guards three of ten items, and a thief fills a knapsack from the rest.
+r"""Guarding items from a thief
 
-Run this file, or `ccbmo solve examples/interdiction.py`. The least loss is 211.
+A defender guards three of ten items. A thief then fills a knapsack from the rest, given the items'
+values v and weights w. Both levels make yes-or-no choices:
+
+```math
+\min_{x \in \{0, 1\}^{10},\; \sum_i x_i \le 3} \;\; \max_{y \in \{0, 1\}^{10}} \; v^\top y
+\quad \text{with} \quad w^\top y \le 195, \quad x + y \le 1
+```
+
+The least loss is 211.
 """
 
 import numpy as np
@@ -28,4 +36,13 @@ problem = cc.Problem(
 )
 
 if __name__ == "__main__":
-    print(cc.solve(problem))
+    import matplotlib.pyplot as plt
+
+    result = cc.solve(problem)
+    print(result)
+    guarded, taken = result.x[0] > 0, result.y[0] > 0
+    for label, items in {"guarded": guarded, "taken": taken, "left": ~guarded & ~taken}.items():
+        plt.scatter(WEIGHTS[items], VALUES[items], s=120, label=label)
+    plt.gca().set(title="The ten items", xlabel="weight", ylabel="value")
+    plt.legend()
+    plt.savefig("interdiction.png")

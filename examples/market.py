@@ -1,6 +1,14 @@
-"""A power plant bids its price, and the market buys from the cheapest plants first.
+r"""A bid in a power market
 
-Run this file, or `ccbmo solve examples/market.py`. The best bid is 41, for a profit of 20,800.
+A power plant bids its price b, and is paid that price for its output. The market meets the demand D
+from the cheapest plants first, given the rivals' prices r and the capacities u:
+
+```math
+\max_{b,\, y} \; (b - c)\, y_0 \quad \text{where } y \text{ solves} \quad
+\min_{0 \le y \le u} \; b\, y_0 + \sum_{i \ge 1} r_i y_i \quad \text{with} \quad \sum_i y_i = D
+```
+
+The best bid is 41, for a profit of 20,800.
 """
 
 import numpy as np
@@ -25,4 +33,15 @@ problem = cc.Problem(
 )
 
 if __name__ == "__main__":
-    print(cc.solve(problem))
+    import matplotlib.pyplot as plt
+
+    result = cc.solve(problem)
+    print(result)
+    prices = np.r_[result["bid"], RIVAL_PRICES]
+    order = np.argsort(prices.round(2), stable=True)
+    widths, colours = np.array(CAPACITIES)[order], np.where(order == 0, "tab:orange", "0.8")
+    plt.bar(widths.cumsum(), prices[order], -widths, align="edge", color=colours, edgecolor="w")
+    plt.axvline(DEMAND, color="k", linestyle="--", label="demand")
+    plt.gca().set(title="The offers, with ours in orange", xlabel="capacity", ylabel="price")
+    plt.legend()
+    plt.savefig("market.png")

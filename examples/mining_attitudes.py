@@ -1,8 +1,18 @@
-"""The mining tax for a hopeful state and for a wary one, in one picture.
+r"""The mining tax for a hopeful state and for a wary one
 
 The firm wants profit. It also minds its pollution, but nobody knows how much: it may charge itself
-anything from 0 to 20 for each unit that it extracts. A hopeful state counts on the charge that
-suits it best, and a wary one allows for all of them.
+anything from 0 to 20 for each unit that it extracts. So at a tax t, the extraction q lies in a set:
+
+```math
+S(t) = \left[ \frac{79 - t}{4},\; \frac{99 - t}{4} \right]
+```
+
+A hopeful state counts on the q that suits it best. A wary state takes the worst q for each of its
+objectives:
+
+```math
+\max_t \; \Big( \min_{q \in S(t)} t q,\; -\max_{q \in S(t)} q \Big)
+```
 """
 
 import numpy as np
@@ -33,7 +43,7 @@ def picture(hopeful, at_risk, wary):
     """The hopeful front with all that can happen on it, and what the wary state can be sure of."""
     figure = cc.plot_front(hopeful, outcomes=at_risk)
     figure.suptitle("The mining tax under both attitudes")
-    figure.axes[0].plot(*np.transpose(wary.upper), "k-", label="pessimistic front")
+    figure.axes[0].plot(*np.transpose(wary.upper), "k.", markersize=3, label="pessimistic front")
     figure.axes[0].legend()
     return figure
 

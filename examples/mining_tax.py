@@ -1,7 +1,18 @@
-"""A state taxes a mine. Run this file, or `ccbmo solve examples/mining_tax.py`.
+r"""A tax on a mine
 
-The exact front is revenue = price * q - 4 q^2, for an extraction q from 0 to price / 8.
+A state taxes a mine, and wants much revenue and little damage. The firm answers with how much it
+extracts, and wants much profit and little pollution. With the tax t, the extraction q and the
+ore's price p:
+
+```math
+\max_{t,\, q} \; (t q,\; -q) \quad \text{where } q \text{ is Pareto-optimal for} \quad
+\max_q \; \big((p - t) q - 2 q^2,\; -q\big)
+```
+
+On the exact front, the revenue is p q - 4 q², for an extraction from 0 to p / 8.
 """
+
+import numpy as np
 
 import ccbmo_jax as cc
 
@@ -26,4 +37,7 @@ problem = cc.Problem(
 )
 
 if __name__ == "__main__":
-    print(cc.solve(problem, max_evaluations=200_000))
+    result = cc.solve(problem, max_evaluations=200_000)
+    print(result)
+    q = np.linspace(0, 99 / 8, 400)
+    cc.plot_front(result, np.c_[99 * q - 4 * q**2, q]).savefig("mining_tax.png")

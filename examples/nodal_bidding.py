@@ -1,7 +1,17 @@
-"""A plant bids its price into a market on a DC network, and is paid the price at its own bus.
+r"""A bid that is paid the price at its own bus
 
-Cheap wind in the north cannot all reach the south, because a line is full. The price at a bus is
-the multiplier of its balance. Run this file, or `ccbmo solve examples/nodal_bidding.py`.
+A plant in the south bids b into a market on a direct-current network. Cheap wind in the north
+cannot all reach the south, because a line is full. The market picks the outputs g and the flows:
+
+```math
+\min \; b\, g_0 + \sum_{i \ge 1} r_i g_i \quad \text{with a balance at each bus, and line limits}
+```
+
+The price λ at a bus is the multiplier of its balance. The plant, whose own cost is c, wants:
+
+```math
+\max_b \; (\lambda_{\text{south}} - c)\, g_0
+```
 """
 
 import jax.numpy as jnp
@@ -41,6 +51,13 @@ problem = cc.Problem(
 )
 
 if __name__ == "__main__":
+    import matplotlib.pyplot as plt
+
     result = cc.solve(problem)
     print(result)
-    print("Prices:", dict(zip(BUSES, result.multipliers.equalities[0].tolist(), strict=True)))
+    _, (left, right) = plt.subplots(1, 2, figsize=(7, 3.5), layout="constrained")
+    left.bar(BUSES, result.multipliers.equalities[0])
+    left.set_title("Price at each bus")
+    right.bar(["ours", "wind", "coal", "gas"], result["output"][0])
+    right.set_title("Output in MW")
+    plt.savefig("nodal_bidding.png")

@@ -1,7 +1,15 @@
-"""Choose an elastic net's two weights: validation error against the number of features used.
+r"""The two penalties of an elastic net
 
-The follower trains the model. The data are the diabetes measurements of Efron, Hastie, Johnstone
-and Tibshirani (2004), as scikit-learn ships them.
+The leader picks the penalties, and trades the validation error against the number of features in
+use. The follower trains the coefficients β:
+
+```math
+\min_\beta \; \frac{1}{2n} \|X \beta - t\|^2 + \lambda_1 \|\beta\|_1
++ \frac{\lambda_2}{2} \|\beta\|^2
+```
+
+The data are the diabetes measurements of Efron, Hastie, Johnstone and Tibshirani (2004), as
+scikit-learn ships them.
 """
 
 import jax.numpy as jnp
@@ -49,4 +57,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    cc.plot_front(main()).savefig("regularisation.png")

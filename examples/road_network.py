@@ -1,9 +1,16 @@
-"""Widen ten roads of a town, for the least travel time plus cost of building.
+r"""Widening the roads of a town
 
-Drivers take their quickest routes, which is the equilibrium that minimises Beckmann's integral. It
-is stated as in a textbook, with one flow for each origin and link: 1,824 flows and 576 equalities.
+A town adds capacity x to ten links, for the least travel time plus cost of building. Drivers take
+their quickest routes. That equilibrium minimises Beckmann's integral of each link's travel time τ
+up to its volume v:
 
-Run this file, or `ccbmo solve examples/road_network.py`. The least cost is 18,700,850.
+```math
+\min_{x,\, v} \; \sum_a v_a\, \tau_a(v_a, x) + 0.01 \|x\|^2 \quad \text{where } v \text{ solves}
+\quad \min_v \; \sum_a \int_0^{v_a} \tau_a(s, x)\, ds
+```
+
+The model is stated as in a textbook, with one flow for each origin and link. That makes 1,824 flows
+and 576 equalities. The least cost is 18,700,850.
 """
 
 import numpy as np
@@ -55,4 +62,17 @@ problem = cc.Problem(
 )
 
 if __name__ == "__main__":
-    print(cc.solve(problem))
+    import matplotlib.pyplot as plt
+
+    result = cc.solve(problem)
+    print(result)
+    volume = result["flow"][0].sum(0).reshape(2, -1).sum(0)
+    added = (capacity(result.x[0]) - CAPACITY).reshape(2, -1).sum(0)
+    for road, cars, new in zip(ROADS, volume, added, strict=True):
+        down, right = np.divmod(road, 6)
+        plt.plot(right, -down, color="C1" if new > 1 else "0.6", lw=10 * cars / volume.max())
+        if new > 1:
+            plt.text(right.mean(), -down.mean(), f"+{new:,.0f}", ha="center", backgroundcolor="w")
+    plt.title("The added capacity. A road's width shows its traffic.")
+    plt.axis("off")
+    plt.savefig("road_network.png")

@@ -1,7 +1,14 @@
-"""How much better does the mining front get when the ore's price rises?
+r"""How a front changes with a parameter
 
-One gradient answers it. The leader's choices are optimal, so to first order they can stay
-fixed while the follower responds. Solving again at two other prices checks the answer.
+How much better does the mining tax's front get when the ore's price p rises? Its quality is its
+hypervolume H. The leader's taxes t are optimal, so to first order they can stay fixed while the
+follower's extraction q responds:
+
+```math
+\frac{dH}{dp} = \sum_i \frac{\partial H}{\partial q_i}\, \frac{\partial q(t_i, p)}{\partial p}
+```
+
+One call of `jax.grad` gives that. Solving again at two other prices checks the answer.
 """
 
 import jax
@@ -28,11 +35,18 @@ def main():
         extraction = jax.vmap(lambda x: cc.follower_response(problem, x, 1.0, price))(taxes)
         return quality(taxes[:, 0] * extraction[:, 0], extraction[:, 0])
 
-    derivative = float(jax.grad(quality_at)(90.0))
-    high, low = (quality(*solve_at(price).upper.T) for price in (91.0, 89.0))
+    value, derivative = map(float, jax.value_and_grad(quality_at)(90.0))
+    low, high = (float(quality(*solve_at(price).upper.T)) for price in (89.0, 91.0))
     print(f"derivative {derivative:.1f}, by solving again {(high - low) / 2:.1f}")
-    return derivative, float(high - low) / 2
+    return value, derivative, low, high
 
 
 if __name__ == "__main__":
-    main()
+    import matplotlib.pyplot as plt
+
+    value, derivative, low, high = main()
+    plt.axline((90, value), slope=derivative, label="from one gradient")
+    plt.plot([89, 91], [low, high], "ko", label="by solving again")
+    plt.gca().set(xlabel="price of ore", ylabel="hypervolume of the front")
+    plt.legend()
+    plt.savefig("sensitivity.png")

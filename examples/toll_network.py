@@ -1,12 +1,15 @@
-"""A road operator sets tolls, and drivers take their cheapest routes.
+r"""Tolls on a road network
 
-Run this file, or `ccbmo solve examples/toll_network.py`. The most revenue is 325.
+An operator sets tolls t on four roads, and drivers take their cheapest routes. A road a costs c
+plus its toll. Trip k has d drivers, and sends a share y of them along each road:
 
-    0 -2- 1 -8- 2
-    7     1*    6
-    3 -1*-4 -2*-5      Roads lead right and down. A star marks a toll.
-    8     9     2*
-    6 -9- 7 -7- 8
+```math
+\max_{t,\, y} \; \sum_{k, a} d_k\, t_a\, y_{ka} \quad \text{where } y \text{ solves} \quad
+\min_{y \ge 0} \; \sum_{k, a} d_k (c_a + t_a)\, y_{ka} \quad \text{with flow conserved}
+```
+
+The junctions are numbered 0 to 8 on a grid, and the roads lead right and down. The most revenue
+is 325.
 """
 
 import numpy as np
@@ -46,4 +49,16 @@ problem = cc.Problem(
 )
 
 if __name__ == "__main__":
-    print(cc.solve(problem))
+    import matplotlib.pyplot as plt
+
+    result = cc.solve(problem)
+    print(result)
+    tolls = dict(zip(TOLLED, result.x[0], strict=True))
+    for (road, cost), cars in zip(COSTS.items(), traffic(result.y[0]), strict=True):
+        down, right = np.divmod(road, 3)
+        plt.plot(right, -down, "o-", color="C1" if road in tolls else "0.6", lw=1 + cars / 2)
+        label = f"{cost} + {tolls[road]:.3g}" if road in tolls else cost
+        plt.text(right.mean(), -down.mean(), label, ha="center", backgroundcolor="w")
+    plt.title("Each road's cost plus its toll. Its width shows the traffic.")
+    plt.axis("off")
+    plt.savefig("toll_network.png")

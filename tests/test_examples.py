@@ -10,6 +10,7 @@ from scipy.optimize import least_squares, linprog
 from sklearn.linear_model import ElasticNet
 
 import ccbmo_jax as cc
+from experiments import gallery
 
 
 @pytest.fixture
@@ -65,13 +66,17 @@ def test_battery_tariff(example):
     # The least peak is that of an even load, and none of its values had to be mended.
     even = (model.FIXED.sum() + model.MOVABLE.sum()) / len(model.FIXED)
     assert result.upper[:, 1].min() == pytest.approx(even) and "audit" not in result.message
+    # Many prices reach that peak, and only the most profitable belong on the front.
+    least_profits = np.sort(result.upper[:, 0])[:2]
+    assert least_profits[0] == pytest.approx(least_profits[1], rel=0.01)
 
 
 @pytest.mark.long
 def test_sensitivity(example):
     best = 90 / 8
     exact = best**2 / 2 + (15 - best) * best
-    assert example("sensitivity").main() == pytest.approx((exact, exact), rel=0.03)
+    _, derivative, low, high = example("sensitivity").main()
+    assert (derivative, (high - low) / 2) == pytest.approx((exact, exact), rel=0.03)
 
 
 @pytest.mark.long
@@ -111,9 +116,22 @@ def test_feature_penalties(example):
         np.testing.assert_allclose(y[:-1], model.trained(x)["weights"], atol=1e-3)
 
 
-PAGES = [
-    page
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+@pytest.mark.long
+def test_learned_front(example):
+    learned, exact = example("learned_front").main()
+    assert (np.abs(learned - exact) < 0.03 * np.ptp(exact, axis=0)).all()
+
+
+@pytest.mark.parametrize("name", gallery.names())
+def test_the_gallery_shows_the_example_as_it_is(name):
+    page = gallery.GALLERY / f"{name}.md"
+    assert page.read_text() == gallery.page(name) and page.with_suffix(".png").exists()
+    assert f"]({name}.md)" in (gallery.GALLERY / "index.md").read_text()
+
+
+PAGES = [ROOT / "README.md"] + [
+    pytest.param(page, marks=pytest.mark.long)
+    for page in sorted((ROOT / "docs").glob("*.md"))
     if "```python" in page.read_text()
 ]
 
