@@ -55,15 +55,35 @@ nav:
       - files.md
       - gradients.md
       - solvers.md
+  - Gallery:
+      - gallery/index.md
+      - gallery/market.md
+      - gallery/toll_network.md
+      - gallery/nodal_bidding.md
+      - gallery/interdiction.md
+      - gallery/battery_tariff.md
+      - gallery/mining_tax.md
+      - gallery/electricity_tariff.md
+      - gallery/road_network.md
+      - gallery/emissions_tax.md
+      - gallery/mining_attitudes.md
+      - gallery/regularisation.md
+      - gallery/feature_penalties.md
+      - gallery/sensitivity.md
+      - gallery/learned_front.md
+      - gallery/large_population.md
   - Reference:
       - reference.md
       - api.md
+      - changelog.md
   - How it works:
       - algorithm.md
-      - comparators.md
       - architecture.md
       - contributing.md
   - Benchmarks:
       - results.md
+      - comparators.md
       - accuracy.md
+      - reliability.md
+      - real-size.md
       - performance.md
