@@ -10,7 +10,7 @@ from ccbmo_jax._search.archive import covered, lead
 from ccbmo_jax._search.pairs import blank_pairs
 from ccbmo_jax._solvers.default.goals import Goal
 from ccbmo_jax._solvers.default.proposals.pattern_search import _merged
-from ccbmo_jax._solvers.default.proposals.protocol import Setting, Walk
+from ccbmo_jax._solvers.default.proposals.protocol import Setting, Trial
 
 DS1 = cc.problems.get("DS1", k=3)
 
@@ -31,7 +31,7 @@ def setting(archive, climbing=False):
 def trials(upper, x=0, violation=0):
     upper, zeros = jnp.array(upper, float)[:, None], jnp.zeros((len(upper), 1))
     x = (zeros + jnp.zeros(3) + jnp.array(x))[:, None]
-    return Walk(x, x, upper, zeros + jnp.array(violation).reshape(-1, 1), zeros > 0)
+    return Trial(x, x, upper, zeros + jnp.array(violation).reshape(-1, 1), zeros > 0)
 
 
 @pytest.mark.parametrize("objectives", [2, 3])
@@ -59,12 +59,12 @@ def test_a_trial_that_misses_its_goal_is_kept_if_it_extends_the_front(change, ch
     archive = pairs(change.get("front", [[1, 1]]), change.get("present", True))
     around = setting(archive, change.get("climbing", False))
     tried = trials([[0.9, 0.9], [3, -2]], violation=change.get("violation", 0))
-    assert around.most_useful(Walk.at(around.base), tried).upper[0] == pytest.approx(chosen)
+    assert around.most_useful(Trial.at(around.base), tried).upper[0] == pytest.approx(chosen)
 
 
 def test_each_variable_takes_the_best_move_that_gained_by_it():
     around = setting(pairs([[1, 1]]))
     x = [[1, 0, 0], [2, 0, 0], [0, 3, 0], [0, 4, 0], [0, 0, 5]]
     tried = trials([[value] * 2 for value in (0.6, 0.5, 0.8, 0.9, 1.1)], x)
-    best = Walk.at(around.base).or_better(around.goal, tried)
+    best = Trial.at(around.base).or_better(around.goal, tried)
     assert _merged(around, tried, best).tolist() == [[2, 3, 0]]

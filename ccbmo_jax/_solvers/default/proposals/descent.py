@@ -20,7 +20,7 @@ from ....ops import _random as random
 from ....ops._box import Box
 from ....ops._pairwise import iota
 from ..goals import Goal
-from .protocol import Departure, Proposal, Setting, Walk
+from .protocol import Departure, Proposal, Setting, Trial
 from .responses import Learned, Linearised, Response
 
 _MANY = 8  # x. Among fewer, a poll finds the way down for less than gradients cost
@@ -116,7 +116,7 @@ def _projected(problem: Problem, x: Array, limits: tuple[Array, Array], move: Ar
 
 
 class Descent(NamedTuple):
-    here: Walk
+    here: Trial
     state: Any  # [B] the response's there
     memory: Any  # the optimizer's
     direction: Array  # [B, Dx + Dy] in ranges
@@ -178,7 +178,7 @@ class Leader(NamedTuple):
         ledger = now.ledger.charge(gradient=(GRADIENT_COST + spent) * now.arrived)
         return now._replace(direction=direction, memory=memory, ledger=ledger)
 
-    def reach(self, here: Walk) -> Array:
+    def reach(self, here: Trial) -> Array:
         """The longest step [B, Dx + Dy]."""
         return join(self.problem.x_box.reach(here.x), self.problem.slide_box.reach(here.y), axis=1)
 
@@ -204,7 +204,7 @@ class Leader(NamedTuple):
         length = jnp.where(kept, jnp.minimum(_BACKTRACK * now.length, 1), now.length / _BACKTRACK)
         return now._replace(here=here, state=state, length=length, arrived=kept, ledger=ledger)
 
-    def start(self, here: Walk, state: Any, length: float, ledger: Ledger) -> Descent:
+    def start(self, here: Trial, state: Any, length: float, ledger: Ledger) -> Descent:
         """The descents at `here`, whose first trial has this `length`."""
         box, live = self.problem.joint_box, self.free.any(1)
         u = ((join(here.x, here.y, axis=1) - box.low) / box.unit)[:, : self.free.shape[1]]
@@ -220,7 +220,7 @@ def descend(
     goal: Goal,
     free: Array,
     ledger: Ledger,
-) -> tuple[Walk, Ledger]:
+) -> tuple[Trial, Ledger]:
     """Move the `free` [B, Dx + Dy] variables of `base` [B] towards `goal`, by predictions."""
     response: Response = Learned(problem, base.local.response)
     multipliers = base.y[:, :0]
@@ -229,7 +229,7 @@ def descend(
         response, multipliers = Linearised(problem, found), found.z[:, base.y.shape[1] :]
         ledger = ledger.charge(gradient=sensitivity.setup_cost(problem) * free.any(1))
     leader = Leader(problem, with_default(optimizer), goal, free, response)
-    first, steps = leader.start(Walk.at(base), multipliers, 1, ledger), _STEPS[_few(problem)]
+    first, steps = leader.start(Trial.at(base), multipliers, 1, ledger), _STEPS[_few(problem)]
     end = lax.fori_loop(0, steps, lambda _, now: leader.tried(leader.turned(now)), first)
     return end.here, end.ledger
 

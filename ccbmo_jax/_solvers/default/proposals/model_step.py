@@ -23,7 +23,7 @@ from ....ops._linear import vecmat
 from ....ops._pairwise import iota, take
 from ..goals import AUGMENTATION, Goal
 from .interpolation import Axes, Iterate, Quadratic, axis_count, draw_axes, fit, iterate
-from .protocol import Departure, Proposal, Setting, Walk
+from .protocol import Departure, Proposal, Setting, Trial
 
 _TRIALS, _ITERATIONS = 4, 2  # true values, and iterations on the model before each
 _SLIDING = 0.75  # share of the steps that may move y; the others teach the response
@@ -47,7 +47,7 @@ class _Region(NamedTuple):
 
 
 class _Search(NamedTuple):
-    best: Walk  # [B]
+    best: Trial  # [B]
     now: Iterate  # [B]
     model: Quadratic  # [B]
     miss: Array  # [B, K] its error at the last trial
@@ -63,8 +63,8 @@ def _rows(goal: Goal, found: Values) -> Array:
 
 
 def _tried(
-    setting: Setting, centre: Pairs, shifts: Array, mask: Array, best: Walk, ledger: Ledger
-) -> tuple[Values, Walk, Ledger]:
+    setting: Setting, centre: Pairs, shifts: Array, mask: Array, best: Trial, ledger: Ledger
+) -> tuple[Values, Trial, Ledger]:
     """The values [n, B] at `shifts` [n, B, Dx + Dy] from the `centre`, and the new `best`."""
     problem, (dx, dy) = setting.problem, jnp.split(shifts, [centre.x.shape[1]], -1)
     x, y = problem.x_box.snap(centre.x + dx), problem.y_box.snap(centre.y + dy)
@@ -72,7 +72,7 @@ def _tried(
     followed = predict(centre.local.response, (x - centre.x).swapaxes(0, 1)).swapaxes(0, 1)
     slid = (jnp.abs(y - centre.y - followed) > _SLID * problem.slide_box.reach(y)).any(-1)
     slid |= ~centre.settled | (setting.goal.bridge > 0)
-    trials = Walk(x, y, found.objectives, found.violation, slid)
+    trials = Trial(x, y, found.objectives, found.violation, slid)
     return found, setting.most_useful(best, trials), ledger
 
 
@@ -88,7 +88,7 @@ def _modelled(
     shifts = (nodes[..., None] * axes.move[:, None]).reshape(len(x), -1, axes.move.shape[2])
     shifts = jnp.pad(shifts.swapaxes(0, 1), ((1, 0), (0, 0), (0, 0)))
     mask = moving & jnp.pad(nodes.reshape(len(x), -1).T != 0, ((1, 0), (0, 0)), constant_values=1)
-    found, best, ledger = _tried(setting, centre, shifts, mask, Walk.at(setting.base), ledger)
+    found, best, ledger = _tried(setting, centre, shifts, mask, Trial.at(setting.base), ledger)
     good = found.violation < FAILED
     sound = good[1:].T.reshape(nodes.shape).all(1) & good[0][:, None]
     model = jax.vmap(fit, (1, 0, 0))(_rows(goal, found), nodes, sound)

@@ -17,7 +17,7 @@ from ...._search.pairs import choose, join
 from ....ops import _random as random
 from ....ops._pairwise import iota
 from .moves import SHORTEST, lengths, mutations, slides
-from .protocol import Departure, Proposal, Setting, Walk
+from .protocol import Departure, Proposal, Setting, Trial
 
 # A poll never picks what the response predicts badly, so this share of the slots probes instead.
 # A narrow search does so only until it has tried every axis.
@@ -53,18 +53,18 @@ def _moves(key: Array, setting: Setting) -> tuple[Array, Array, Array]:
     return join(*x), join(beyond, -beyond), join(slid, slid)[..., 0]
 
 
-def _merged(setting: Setting, trials: Walk, best: Walk) -> Array:
+def _merged(setting: Setting, trials: Trial, best: Trial) -> Array:
     """The x [B, Dx] of `best`, with what other gainful `trials` [n, B] did to the rest of it."""
     base, goal = setting.base, setting.goal
-    gains = Walk.at(base).is_beaten(goal, trials.upper, trials.violation)
+    gains = Trial.at(base).is_beaten(goal, trials.upper, trials.violation)
     changed = gains[..., None] & (trials.x != base.x) & (best.x == base.x)
     giver = jnp.argmin(jnp.where(changed, goal.score(trials.upper)[..., None], jnp.inf), 0)
     return jnp.where(changed.any(0), jnp.take_along_axis(trials.x, giver[None], 0)[0], best.x)
 
 
 def _tried(
-    setting: Setting, start: Walk, moves: tuple[Array, ...], allowed: Array, ledger: Ledger
-) -> tuple[Walk, Ledger]:
+    setting: Setting, start: Trial, moves: tuple[Array, ...], allowed: Array, ledger: Ledger
+) -> tuple[Trial, Ledger]:
     """The trials [n, B] that `moves`, as `_moves` gives them, make from `start` [B]."""
     problem, (x, beyond, slid) = setting.problem, moves
     x = problem.x_box.snap(x)
@@ -72,12 +72,12 @@ def _tried(
     y = problem.y_box.snap(start.y + beyond + followed)
     new = allowed & ((x != start.x).any(-1) | (y != start.y).any(-1))
     upper, ledger = evaluate(problem, "upper", x, y, new, ledger)
-    return Walk(x, y, upper.objectives, upper.violation, slid | start.slid), ledger
+    return Trial(x, y, upper.objectives, upper.violation, slid | start.slid), ledger
 
 
-def _polled(key: Array, setting: Setting, allowed: Array, ledger: Ledger) -> tuple[Walk, Ledger]:
+def _polled(key: Array, setting: Setting, allowed: Array, ledger: Ledger) -> tuple[Trial, Ledger]:
     """The best of the trials around each pair in `allowed` [B], and of their merger."""
-    start = Walk.at(setting.base)
+    start = Trial.at(setting.base)
     trials, ledger = _tried(setting, start, _moves(key, setting), allowed, ledger)
     best = start.or_better(setting.goal, trials)
     merger = _merged(setting, trials, best)[None], jnp.zeros(()), best.slid[None]

@@ -60,7 +60,7 @@ class Setting(NamedTuple):
             y += predict(base.local.response, rounded[:, None])[:, 0]
         return x, self.problem.y_box.snap(y)
 
-    def most_useful(self, best: "Walk", trials: "Walk") -> "Walk":
+    def most_useful(self, best: "Trial", trials: "Trial") -> "Trial":
         """Of `best` [B] and `trials` [n, B], the one that adds most to the front.
 
         The goal decides if none adds anything, and for a pair that climbs or ignores constraints.
@@ -74,7 +74,7 @@ class Setting(NamedTuple):
         winner = take(rows, (jnp.argmax(leads, 0), iota(len(best.x))))
         return choose((leads > 0).any(0) & ~self.climbing & ~self.goal.relaxed, winner, nearest)
 
-    def screened(self, end: "Walk") -> "Walk":
+    def screened(self, end: "Trial") -> "Trial":
         """`end` [B], or its base if a member is about as good (epsilon-dominance).
 
         A narrow search fills a front with few points, and gains nothing far below their spacing.
@@ -82,7 +82,7 @@ class Setting(NamedTuple):
         scale = self.goal.scale
         spacing = _SPACING * (1 / self.used - 1 / len(end.x)) * scale * (len(scale) > 1)
         useless = covered(self.archive, end.upper + spacing) & ~self.climbing
-        return choose(useless, Walk.at(self.base), end)
+        return choose(useless, Trial.at(self.base), end)
 
 
 class Departure(NamedTuple):
@@ -94,8 +94,8 @@ class Departure(NamedTuple):
     local: Any = None  # their `Local`; None unless the proposal `changes_local`
 
 
-class Walk(NamedTuple):
-    """Where each search on predicted followers stands."""
+class Trial(NamedTuple):
+    """Pairs that the leader has evaluated with a predicted y, before their followers are solved."""
 
     x: Array  # [B, Dx]
     y: Array  # [B, Dy]
@@ -104,7 +104,7 @@ class Walk(NamedTuple):
     slid: Array  # [B] y has changed by more than the response to x
 
     @classmethod
-    def at(cls, base: Pairs) -> "Walk":
+    def at(cls, base: Pairs) -> "Trial":
         """One that has not moved."""
         return cls(base.x, base.y, base.upper, base.upper_violation, ~base.settled)
 
@@ -114,7 +114,7 @@ class Walk(NamedTuple):
         gains = (violation == held) & (goal.score(upper) < goal.score(self.upper))
         return ((violation < held) | gains) & (violation < FAILED)
 
-    def or_better(self, goal: Goal, trials: "Walk", allowed: Array | bool = True) -> "Walk":
+    def or_better(self, goal: Goal, trials: "Trial", allowed: Array | bool = True) -> "Trial":
         """Each [B], or the best of its `allowed` `trials` [n, B] if that is nearer its `goal`."""
         score, violation = goal.score(trials.upper), goal.violation(trials.violation)
         better = allowed & self.is_beaten(goal, trials.upper, trials.violation)

@@ -16,7 +16,7 @@ from ....ops import _random as random
 from ....ops._pairwise import iota, take
 from ..goals import Goal
 from .descent import Descent, Leader, with_default
-from .protocol import Departure, Proposal, Setting, Walk
+from .protocol import Departure, Proposal, Setting, Trial
 from .responses import Solved
 
 _SOLVED_STEPS = 24  # most trials of a descent that solves its follower at each
@@ -55,7 +55,7 @@ class SolvedDescent(Proposal):
         free = (problem.x_box.step == 0) & take(moving, row)[:, None]
         response = Solved(problem, follower, key, setting.timed)
         leader = Leader(problem, with_default(self.optimizer), goal, free, response)
-        first = leader.start(Walk.at(base), base.local, _FIRST_STEP, ledger.keeping(setting.kept))
+        first = leader.start(Trial.at(base), base.local, _FIRST_STEP, ledger.keeping(setting.kept))
         if count := problem.leader.constraint_count:
             first = first._replace(
                 limits=(jnp.zeros((1, count)), jnp.zeros((1, count, base.x.shape[1])))
