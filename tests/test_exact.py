@@ -225,7 +225,9 @@ def test_ctrl_c_keeps_the_best_so_far_and_resumes_to_the_unbroken_run(tmp_path, 
 
 def test_max_seconds_holds_inside_a_proof():
     result = cc.solve(Tariff(0, batteries=True).problem(), max_seconds=2)
-    assert result.status in ("budget", "unfinished") and result.generations == 1
+    # Whether the proof has a point by then depends on the machine.
+    assert result.status == ("budget" if len(result.x) else "unfinished")
+    assert result.generations == 1 and result.message.startswith("max_seconds is spent")
 
 
 @pytest.mark.parametrize("solver", [cc.CCBMO(exact=False), cc.CCBMO(gradients=False)])

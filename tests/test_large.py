@@ -26,7 +26,9 @@ def test_ridge_regression_is_solved_and_verified(optimised):
     ridge = Ridge(SIZE, samples=60)
     result = cc.solve(ridge.problem, max_evaluations=30_000)
     assert len(result.x) >= 100 and ridge.errors(result.x, result.y).max() < 1e-4
-    assert "proven" in result.optimality and "unchecked" not in result.optimality
+    # The bound without a Hessian is too loose to prove a follower whose penalty is weak.
+    assert set(result.optimality[result.x[:, 0] > 0.5]) == {"proven"}
+    assert "unchecked" not in result.optimality
     y = result.y[:6] * np.array([1, 1, 1, 1, 1.2, 0.8])[:, None]
     check = cc.verify(ridge.problem, dataclasses.replace(result, x=result.x[:6], y=y), effort=0.1)
     assert check.verdict.tolist() == ["passed"] * 4 + ["failed"] * 2
