@@ -54,27 +54,23 @@ def scaling(scaling):
     return f"Measured on {scaling['machine']}.\n\n{markdown(cells)}"
 
 
-def _beside_release(found):
-    command, igd = found["command"], found["to igd"]
-    cells = [["", "now", f"commit {found['release']}"]]
+def _waits(found):
+    command, igd = found["command"]["now"], found["to igd"]
 
-    def row(name, pair, text):
-        cells.append([name, text(pair["now"]), text(pair["baseline"])])
+    def edit(name):
+        first, edited = (found[name]["now"][solve] for solve in ("first", "edited"))
+        return f"{edited:.1f} s, {edited / first:.0%} of the first solve"
 
-    def edit(one):
-        return f"{one['edited']:.1f} s, {one['edited'] / one['first']:.0%} of the first solve"
-
-    row(
-        "a first `ccbmo solve DS1`",
-        command,
-        lambda c: f"{c['cold']:.1f} s, {c['gigabytes']:.2f} GB",
-    )
-    row("the same again", command, lambda c: f"{c['again']:.1f} s")
-    row("after an edit, in the same process", found["edited cell"], edit)
-    row("after an edit, from the command line", found["edited file"], edit)
-    row("to IGD 0.005 on DS1, warm, median of 21 seeds", igd, "{:.2f} s".format)
-    cells.append(["the same with `staged=False`", f"{igd['whole']:.2f} s", ""])
-    return markdown(cells)
+    rows = {
+        "what you wait for": "time",
+        "a first `ccbmo solve DS1`": f"{command['cold']:.1f} s, in {command['gigabytes']:.2f} GB",
+        "the same again": f"{command['again']:.1f} s",
+        "after an edit, in the same process": edit("edited cell"),
+        "after an edit, from the command line": edit("edited file"),
+        "to IGD 0.005 on DS1, warm, median of 21 seeds": f"{igd['now']:.2f} s",
+        "the same with `staged=False`": f"{igd['whole']:.2f} s",
+    }
+    return markdown(list(map(list, rows.items())))
 
 
 def waits(found):
@@ -84,7 +80,7 @@ def waits(found):
         one, eight, same = rates["one"], rates["eight"], "yes" if rates["same"] else "no"
         cells.append([name, f"{one:.0f}", f"{eight:.0f}", f"{eight / one:.1f}", same])
     return {
-        "waits": f"{_beside_release(found)}\n\nA follower of {heavy['layers']} unrolled layers, "
+        "waits": f"{_waits(found)}\n\nA follower of {heavy['layers']} unrolled layers, "
         f"whose values compile in {heavy['own']:.1f} s, adds {heavy['added']:.1f} s to a solve.",
         "workers": markdown(cells),
     }
