@@ -149,13 +149,26 @@ def evict(
     return archive, others, checks._replace(reserve=reserve)
 
 
+def _with_stand_in(checks: Checks, pairs: Pairs, won: Array) -> Checks:
+    """Until a lone point has paid, the best of the `pairs` [B] that `won` [B] is the reserve.
+
+    False pairs can displace every true one before it has paid, and there are no neighbours to fall
+    back on. A run would then end wherever the last false pair happened to be.
+    """
+    reserve = checks.reserve
+    held = (reserve.present & (reserve.local.proven | (reserve.local.restarts > 0))).any()
+    corrected = pairs._replace(present=won & (pairs.violation == 0) & ~held)
+    return checks._replace(reserve=update_archive(reserve, corrected))
+
+
 def remember(checks: Checks, key: Array, pairs: Pairs, won: Array) -> Checks:
     """Keep one of the `pairs` [B] that `won` [B] among the winners, over the oldest."""
     won &= pairs.lower_violation == 0
     slot = jnp.argmax(won * random.uniform(key, won.shape), keepdims=True)
     longer = join(take(Winners(pairs.x, pairs.y, won, pairs.local.witnesses), slot), checks.winners)
     winners = jax.tree.map(lambda leaf: leaf[:-1], longer)
-    return checks._replace(winners=choose(won.any(), winners, checks.winners))
+    checks = checks._replace(winners=choose(won.any(), winners, checks.winners))
+    return _with_stand_in(checks, pairs, won) if pairs.upper.shape[1] == 1 else checks
 
 
 def adapt(checks: Checks, defeats: Array, missed: Array) -> Checks:
@@ -180,5 +193,8 @@ def bank(problem: Problem, archive: Pairs, checks: Checks) -> Checks:
         & tried
         & (pending_restarts(problem, archive, checks.multimodal, False) == 0)
     )
-    reserve = update_archive(checks.reserve, archive._replace(present=paid))
+    reserve = checks.reserve
+    if archive.upper.shape[1] == 1:  # it may hold this pair as a stand-in, which would win the tie
+        reserve = reserve._replace(present=reserve.present & ~paid.any())
+    reserve = update_archive(reserve, archive._replace(present=paid))
     return checks._replace(reserve=reserve)
