@@ -28,13 +28,12 @@ _FILLING, _FILLING_FULL = 0.8, 0.25  # of the rest, which fill a gap; and once t
 
 def _guides(problem: Problem, now: Round, offer: Offer) -> Guides:
     slots, population, children = now.slots, now.population, offer.children
-    members = choose(population.present, (population.x, population.y), (children.x, children.y))
-    x, y = join((now.archive.x, now.archive.y), members, (children.x, children.y))
+    x = join(now.archive.x, choose(population.present, population.x, children.x), children.x)
     (dx, dy), learned = travelled(slots), slots.points.local.response
     slid = dy if learned is None else (dy - matvec(learned, dx)) * ~slots.restarting[:, None]
     held, used = now.archive.present.sum(dtype=np.int32), iota(len(slid)) % offer.used.slots
     tried = slots.moves and response.coverage(slots.moves, problem.x_box.reach(now.archive.x[0]))
-    return Guides(x, y, held, 2 * len(children.x), take(slid, used), tried)
+    return Guides(x, held, 2 * len(children.x), take(slid, used), tried)
 
 
 def _climbers(plan: Plan, last: Pairs, used: Widths) -> tuple[Array, Array]:

@@ -56,7 +56,7 @@ def _moves(key: Array, setting: Setting) -> tuple[Array, Array, Array]:
 def _merged(setting: Setting, trials: Trial, best: Trial) -> Array:
     """The x [B, Dx] of `best`, with what other gainful `trials` [n, B] did to the rest of it."""
     base, goal = setting.base, setting.goal
-    gains = Trial.at(base).is_beaten(goal, trials.upper, trials.violation)
+    gains = Trial.at(base).is_beaten(goal, trials)
     changed = gains[..., None] & (trials.x != base.x) & (best.x == base.x)
     giver = jnp.argmin(jnp.where(changed, goal.score(trials.upper)[..., None], jnp.inf), 0)
     return jnp.where(changed.any(0), jnp.take_along_axis(trials.x, giver[None], 0)[0], best.x)
