@@ -16,6 +16,7 @@ TOLERANCE = 1e-3  # of the H-metric, as published
 PATIENCE = 10  # calm generations before a front has converged
 # With one objective: searches that have ended at the record, or that have not moved it.
 _AGREEING, _BARREN = 4, 8
+_FRUITLESS = 2  # searches that must find nothing feasible, since the first is narrow
 # A user who sets a budget is ready to spend it, so it multiplies the first and the others by these.
 _WITH_BUDGET = 10, 4
 _MOST_GENERATIONS = 2000  # without a budget, so that a front which never settles ends
@@ -70,7 +71,7 @@ def _has_repeated(state: State) -> Array:
     """Whether [] a search has just ended, and further ones are unlikely to bring anything."""
     series, times = state.own.searches, jnp.where(state.budgeted, _WITH_BUDGET[1], 1)
     enough = (series.agreeing >= times * _AGREEING) | (series.barren >= times * _BARREN)
-    hopeless = ~state.feasible[0] & (series.ended >= times)
+    hopeless = ~state.feasible[0] & (series.ended >= jnp.maximum(times, _FRUITLESS))
     return (series.age == 0) & ~series.leading & (enough | hopeless)
 
 
