@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 import ccbmo_jax as cc
@@ -113,6 +114,16 @@ def tie_on_a_bound():
     return cc.Problem(lambda x, y: (1 - x) / 2 + x * y, lambda x, y: (x - 1) * y, *[[(0, 1)]] * 2)
 
 
+def tie_inside():
+    """Mitsos and Barton (2007). Only the tie is feasible, and no float is its x."""
+    return cc.Problem(
+        lambda x, y: y**2,
+        lambda x, y: (x + jnp.exp(x)) * y,
+        *[[(-1, 1)]] * 2,
+        upper_constraints=lambda x, y: [y - 0.1, -0.1 - y],
+    )
+
+
 CASES = {
     name: Case(functools.cache(build), best)
     for name, build, best in [
@@ -128,6 +139,7 @@ CASES = {
         ("two pieces", two_pieces, -1),
         ("jump", jump, 0.25),
         ("tie on a bound", tie_on_a_bound, 0),
+        ("tie inside", tie_inside, 0),
     ]
 }
 

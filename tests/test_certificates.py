@@ -51,6 +51,12 @@ def test_only_the_right_answer_of_a_case_passes(name):
     assert wrong in ((NOTHING,) if name == "hidden non-convexity" else (BEATEN, FALSE))
 
 
+def test_a_tie_holds_at_the_floats_beside_it_and_no_further():
+    problem = follower(lambda x, y: (jnp.exp(x) - 2) * y, [(-1, 1)])
+    x = np.log(2) + np.array([-1e-5, -6e-8, 0, 6e-8, 1e-5])
+    assert findings(problem, x, 0 * x) == [BEATEN, PROVEN, PROVEN, PROVEN, BEATEN]
+
+
 @pytest.mark.parametrize("family", metamorphic.FAMILIES)
 def test_no_change_of_a_model_changes_a_verdict(family):
     seed = list(metamorphic.FAMILIES).index(family)

@@ -152,6 +152,12 @@ def test_multipliers_from_elsewhere_do_not_end_the_search_early():
     assert not ended.busy.any() and np.abs(ended.y - np.array([0, 1])).max() < 3e-5
 
 
+def test_a_cost_that_only_the_rounding_of_x_has_made_moves_no_follower():
+    x = -0.56714329 + np.array([[-1e-5], [-6e-8], [0], [1e-5]])
+    ended = Batch(CASES["tie inside"].problem()).solve(x, y=np.full((4, 1), 0.25))
+    assert ended.y.ravel().tolist() == [1, 0.25, 0.25, -1] and ended.local.proven.all()
+
+
 def _spread(x, y):
     return jnp.exp(y[0] - x[0]) + (y[0] - 2 * y[1]) ** 2 + (y[2] - 2) ** 2 - y[1]
 

@@ -73,7 +73,7 @@ def _apart(level: Precise, y: np.ndarray) -> np.ndarray:
     return _APART * np.maximum(level.y.size(y), np.minimum(level.y.radius(y), 1))
 
 
-def _is_beaten(level: Precise, x: np.ndarray, y: np.ndarray, found: Rivals) -> np.ndarray:
+def _loses(level: Precise, x: np.ndarray, y: np.ndarray, found: Rivals) -> np.ndarray:
     """Whether [B] each `y` loses too much to its rival."""
     loss, terms = level.loss(x, y, found.y)
     tolerance = np.where(found.optimal, TOLERANCE, _LOCAL_TOLERANCE)[:, None]
@@ -85,6 +85,14 @@ def _is_beaten(level: Precise, x: np.ndarray, y: np.ndarray, found: Rivals) -> n
     least = np.where(terms > 0, found.weights * terms, np.inf).min(1)
     summed = (found.weights * loss).sum(1) > TOLERANCE * least
     return np.where(found.optimal & found.weights.any(1), summed, each)
+
+
+def _is_beaten(level: Precise, x: np.ndarray, y: np.ndarray, found: Rivals) -> np.ndarray:
+    """As `_loses`, however `x` was rounded: no float may be the x at which a follower is tied."""
+    beaten = _loses(level, x, y, found)
+    for near in level.x.neighbours(x) if beaten.any() else ():
+        beaten &= _loses(level, near, y, found) | ~np.isfinite(level.rows(near, found.y)).all(1)
+    return beaten
 
 
 def _followers(problem: Problem, level: Precise, pairs: Pairs) -> Certificates:

@@ -59,6 +59,12 @@ class Variables(NamedTuple):
         """How far [B, D] a right answer may be from the exact one."""
         return TOLERANCE * self.size(points, least) * self.continuous
 
+    def neighbours(self, points: np.ndarray) -> np.ndarray:
+        """Two opposite points [2, B, D] that rounding could have turned into `points` [B, D]."""
+        move = 2 * _STORED * self.size(points, 0) * self.continuous * self.inside(points)
+        move *= (-1) ** np.arange(points.shape[1])
+        return np.clip([points + move, points - move], self.low, self.high)
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Precise:

@@ -48,6 +48,7 @@ def posed(problem: Problem, rows: kkt.Rows, box: Box, added: int) -> Problem:
         inequality_count=inequalities,
         curved_rows=tuple(curved),
         fixed_curvature=False,
+        moving_costs=False,
     )
     new.y_exact, new.y_side, new.y_kinds = box, Side(("",) * len(box.low)), Kinds(True, False)
     new.data = None

@@ -47,6 +47,7 @@ class Level(NamedTuple):
     curved_rows: tuple[int, ...]  # of functions that are not linear in y
     fixed_curvature: bool  # their Hessians in y are the same at every x and y
     trace: Trace
+    moving_costs: bool = False  # it is linear in y, at costs that are smooth functions of x
 
     @property
     def given(self) -> tuple[Function | None, Function | None, Function | None]:
@@ -170,6 +171,7 @@ def read_level(
         curved_rows=curved,
         fixed_curvature=all(by_row[row].joint_degree <= Degree.QUADRATIC for row in curved),
         trace=trace_of(functions, point),
+        moving_costs=not curved and Degree.LINEAR < readings[0].joint_degree <= Degree.SMOOTH,
     )
 
 

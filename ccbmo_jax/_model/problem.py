@@ -392,7 +392,7 @@ class Problem:
         # Only the search for a worst case works on the leader's functions as on a follower's.
         degree = self.leader.degree if self.conduct.pessimistic else Degree.ROUGH
         other.leader = outlined(self.leader)._replace(
-            degree=degree, curved_rows=(), fixed_curvature=False
+            degree=degree, curved_rows=(), fixed_curvature=False, moving_costs=False
         )
         return other
 

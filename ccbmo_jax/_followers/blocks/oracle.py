@@ -75,6 +75,7 @@ def block_problem(problem: Problem, followers: int) -> Problem:
         equality_count=len(layout.filler) - layout.objectives - layout.inequalities,
         curved_rows=tuple(np.flatnonzero(curved).tolist()),
         fixed_curvature=False,
+        moving_costs=False,
     )
     other.y_side, other.structure = Side(("",) * layout.variables.shape[1]), Structure()
     other.y_exact = Box(*(jnp.tile(layout.split(part), (followers, 1)) for part in problem.y_box))

@@ -76,6 +76,7 @@ class Optima(Answers):
             degree=self.inner.degree,
             curved_rows=(*[0] * (self.inner.degree > Degree.LINEAR), *curved),
             fixed_curvature=False,
+            moving_costs=False,
         )
         if is_large(new):
             raise ValueError(

@@ -22,6 +22,7 @@ _RESOLVED, _FINEST = 16, 1e-12
 # A row whose slope vanishes keeps this share of its last scale.
 _SCALE_MEMORY = 1e-3
 _BESIDE = 1e-3  # in reaches
+_NUDGE = 2  # machine epsilons of x
 _PENALTY = 1e3  # times what the other variables change a row
 # A constraint broken by this share of its scale has no telling multiplier, and gets one up to this.
 _FAR, _HEAVIEST = 1e-2, 10
@@ -121,9 +122,23 @@ def _second_order(
     return model, point._replace(hessian=None if point.hessian is None else kept)
 
 
+def _beyond_rounding(problem: Problem, oracle: Oracle, points: Iterate, slopes: Array) -> Array:
+    """`slopes` [B, K, D], without the costs that the rounding of x could have made.
+
+    A linear follower goes to a bound for any cost, and no float may be the x of its tie.
+    """
+    x, box = points.x, problem.x_box
+    size = jnp.minimum(jnp.abs(x), box.width) * (box.step == 0) * (-1) ** iota(x.shape[1])
+    nudged = x + _NUDGE * jnp.finfo(x.dtype).eps * size
+    change = jnp.abs(oracle.slopes(problem, nudged, points.y) - slopes)
+    is_cost = iota(slopes.shape[1])[:, None] < len(problem.lower_names)
+    return jnp.where(is_cost & (jnp.abs(slopes) <= change) & jnp.isfinite(change), 0, slopes)
+
+
 def slope_count(problem: Problem) -> int:
     """The most gradients that `first_order` takes of one follower."""
-    return problem.follower.row_count * (1 + looks_beside(problem.follower))
+    level = problem.follower
+    return level.row_count * (1 + looks_beside(level) + level.moving_costs)
 
 
 def first_order(problem: Problem, oracle: Oracle, points: Iterate) -> tuple[Model, Iterate, Array]:
@@ -133,7 +148,8 @@ def first_order(problem: Problem, oracle: Oracle, points: Iterate) -> tuple[Mode
     gain. So one whose slope is below its last known `bend` is scaled by its slope a little way off.
     """
     box, y, local = boxes(problem, points), points.y, points.local
-    found = beside = oracle.slopes(problem, points.x, y)
+    found, twice = oracle.slopes(problem, points.x, y), problem.follower.moving_costs
+    found = beside = _beyond_rounding(problem, oracle, points, found) if twice else found
     count, reach, flat = len(problem.lower_names), box.reach(y), jnp.zeros(len(y), bool)
     if local.bend is not None:
         # A penalty on a variable that rests on its bound is no sign of a slope.
@@ -146,7 +162,7 @@ def first_order(problem: Problem, oracle: Oracle, points: Iterate) -> tuple[Mode
         points = points._replace(local=local._replace(bend=choose(flat, bend, local.bend)))
     rows = problem.follower.row_count
     models = per_task(_first_order, points, found, beside, box, cost=4 * y.shape[1] * rows)
-    return models, points, rows * (1 + flat)
+    return models, points, rows * (1 + twice + flat)
 
 
 def from_derivatives(
