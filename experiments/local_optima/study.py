@@ -8,10 +8,12 @@ import numpy as np
 import ccbmo_jax as cc
 
 from .. import workers
+from ..cases import CASES
 from .designs import design
 from .smd import SIZES, smd
 
-DESIGNS, SEEDS = range(4000, 4020), range(4000, 4003)  # none of which was used for tuning
+SEEDS = range(4000, 4020)  # none of which was used for tuning
+_HARDEST, _FEW = (10, 11), 3  # of the SMD problems, which get all the seeds; and the others' seeds
 _RIGHT = 0.005  # of the optimum, or of 1 if that is more
 
 
@@ -33,14 +35,17 @@ def _row(case, problem, best, seed):
 def _rows(family, *which):
     if family == "design":
         return [_row(family, design(seed).problem(), design(seed).best, seed) for seed in which]
+    if family in CASES:
+        return [_row(family, CASES[family].problem(), CASES[family].best, seed) for seed in SEEDS]
+    seeds, name = SEEDS[: None if which[0] in _HARDEST else _FEW], "SMD{}, {} variables"
     problem, best = smd(*which)
-    return [_row("SMD{}, {} variables".format(*which), problem, best, seed) for seed in SEEDS]
+    return [_row(name.format(*which), problem, best, seed) for seed in seeds]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/study"))
-    jobs = [("design", *DESIGNS[start::4]) for start in range(4)]
+    jobs = [("design", *SEEDS[start::4]) for start in range(4)] + [("tie inside",)]
     jobs += [("SMD", number, size) for size in SIZES for number in range(1, 13)]
     workers.table(parser.parse_args().out, "local_optima", _rows, jobs)
 
