@@ -13,7 +13,7 @@ from ..._model.problem import Problem
 from ..._search.evaluation import FAILED, Values, evaluate, excess
 from ..._search.ledger import Ledger
 from ..._search.pairs import choose
-from ..._search.placement import per_task
+from ..._search.placement import per_wanted
 from ...ops._box import Box
 from ...ops._linear import matvec
 from ...ops._pairwise import iota
@@ -118,7 +118,7 @@ class Nash(Iterative):
         linear, ledger = linearised(problem, tasks.x, y, prices, live, ledger)
         step = functools.partial(newton.step, equality=level.is_equality)
         cost = 8 * tasks.work.z.shape[1] ** 2
-        work = per_task(step, tasks.work, linear, live, cost=cost, shared=(box,))
+        work = per_wanted(step, live, tasks.work, tasks.work, linear, cost=cost, shared=(box,))
 
         age, start = tasks.age + 1, box.sample_scales(key, live.shape, tasks.y[:, :size])
         lost = ~work.arrived & (work.lost | (age % _ATTEMPT == 0))

@@ -91,7 +91,7 @@ def _is_last(new: Array, y: Array, last: Array, size: Array) -> Array:
     return (length <= short) & (known | ((length <= before) & (before <= short)))
 
 
-def step(now: Iterate, linear: Linear, wanted: Array, box: Box, equality: np.ndarray) -> Iterate:
+def step(wanted: Array, now: Iterate, linear: Linear, box: Box, equality: np.ndarray) -> Iterate:
     """From `now`, where the game is `linear`."""
     z, count, eps = now.z, len(linear.field), float(jnp.finfo(now.z.dtype).eps)
     bounds, size = with_multipliers(box, equality), size_of(box, z[:count])

@@ -23,7 +23,7 @@ def _search(rows: Rows, owner: np.ndarray, box: Box, equality: np.ndarray, start
     def iterate(carry: tuple[newton.Iterate, Array]) -> tuple[newton.Iterate, Array]:
         now, age = carry
         linear = derived(rows, owner, *jnp.split(now.z, [len(owner)]))
-        now = newton.step(now, linear, jnp.array(True), box, equality)
+        now = newton.step(jnp.array(True), now, linear, box, equality)
         age = jnp.where(now.lost, _ATTEMPT * (age // _ATTEMPT + 1), age + 1)
         anew = ~now.arrived & (age % _ATTEMPT == 0) & (age < _ATTEMPT * len(starts))
         return choose(anew, newton.begin(starts[age // _ATTEMPT]), now), age
