@@ -1,6 +1,8 @@
 """Affine complementarity problems by semismooth Newton on the Fischer-Burmeister system.
 
 The method is De Luca, Facchinei and Kanzow's (1996), with Billups's (1995) form for two bounds.
+As in their later one (2000), steps first follow the minimum function, and so end on the answer as
+soon as they have guessed its active bounds.
 """
 
 import functools
@@ -55,6 +57,7 @@ class _Iterate(NamedTuple):
     z: Array  # [n]
     merit: Array  # [] the squared residual
     going: Array  # []
+    guessing: Array  # [] every step so far was a whole one on the minimum function
     iterations: Array  # []
 
 
@@ -62,10 +65,15 @@ def _iterate(problem: Affine, enough: Array, now: _Iterate) -> _Iterate:
     offset, matrix, *bounds = problem
     force = offset + matvec(matrix, now.z)
     value, by_z, by_force = residual(now.z, force, *bounds)
-    jacobian = jnp.diag(by_z) + by_force[:, None] * matrix
-    gradient = vecmat(value, jacobian)
-    cauchy = gradient * jnp.square(gradient).sum() / jnp.square(matvec(jacobian, gradient)).sum()
-    directions = -jnp.stack([jnp.linalg.solve(jacobian, value), cauchy])
+    gradient = by_z * value + vecmat(by_force * value, matrix)
+    change = by_z * gradient + by_force * matvec(matrix, gradient)
+    cauchy = gradient * jnp.square(gradient).sum() / jnp.square(change).sum()
+    end = jnp.clip(now.z - force, *bounds)
+    free = (end > bounds[0]) & (end < bounds[1])
+    guess = jnp.stack([jnp.where(free, force, now.z - end), ~free, free])
+    value, by_z, by_force = jnp.where(now.guessing, guess, jnp.stack([value, by_z, by_force]))
+    newton = jnp.linalg.solve(jnp.diag(by_z) + by_force[:, None] * matrix, value)
+    directions = -jnp.stack([newton, cauchy])
     moves, changes = (
         (part[:, None] * _LENGTHS[:, None]).reshape(-1, len(value))
         for part in (directions, matvec(matrix, directions))
@@ -78,7 +86,8 @@ def _iterate(problem: Affine, enough: Array, now: _Iterate) -> _Iterate:
         jnp.where(going, now.z + moves[best], now.z),
         jnp.where(going, merits[best], now.merit),
     )
-    return _Iterate(z, merit, going & (merit > enough), now.iterations + 1)
+    guessing, going = now.guessing & going & (best == 0), going | (now.going & now.guessing)
+    return _Iterate(z, merit, going & (merit > enough), guessing, now.iterations + 1)
 
 
 def solve(problem: Affine, wanted: Array) -> tuple[Array, Array]:
@@ -90,7 +99,7 @@ def solve(problem: Affine, wanted: Array) -> tuple[Array, Array]:
     z, merit, *_ = lax.while_loop(
         lambda now: in_any_row(now.going) & (now.iterations < _MOST_ITERATIONS),
         functools.partial(_iterate, problem, enough),
-        _Iterate(zeros, first, wanted & (first > enough), jnp.int32(0)),
+        _Iterate(zeros, first, wanted & (first > enough), wanted, jnp.int32(0)),
     )
     found, pressed = merit <= first / 100 + eps**2, z - offset - matvec(matrix, z)
     held = found & ((pressed <= low) | (pressed >= high))
