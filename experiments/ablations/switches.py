@@ -71,10 +71,6 @@ def _unmatched(transfer, on):
     return lambda *given: _skipped(2)(transfer(*given), on)
 
 
-def _unmerged(merge, on):
-    return lambda setting, trials, best: jnp.where(on, merge(setting, trials, best), best.x)
-
-
 PARTS = {
     "matching": [(starts, "transfer", _unmatched), (offspring, "matched", _given(3, _scaled))],
     "clustering": [(children, "cluster", _given(2, _scaled))],
@@ -97,7 +93,6 @@ PARTS = {
     "races": [(searches, "_RACE", _scaled)],
     "redrawn variables": [(offspring, "_redrawn", _masked)],
     "repaired mutations": [(mutation, "_repaired", _skipped(2))],
-    "merged moves": [(pattern_search, "_merged", _unmerged)],
     "moves along the set": [(pattern_search, "_SLIDING", _scaled)],
     **{
         f"mutation by {style}": [(moves, "_STYLES", _share(index))]
