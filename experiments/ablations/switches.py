@@ -75,7 +75,6 @@ PARTS = {
     "matching": [(starts, "transfer", _unmatched), (offspring, "matched", _given(3, _scaled))],
     "clustering": [(children, "cluster", _given(2, _scaled))],
     "co-evolution": [(children, "search_followers", _given(8, lambda n, on: n + ~on * 2**30))],
-    "predicted starts": [(offspring, "predicted", _skipped(3))],
     "challenges": [(trials, "challenge", _given(3, _absent))],
     "reserve": [(multistart, "bank", _skipped(2))],
     "dropping slow followers": [(slots, "_LATE", lambda late, on: jnp.where(on, late, np.inf))],
