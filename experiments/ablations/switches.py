@@ -71,6 +71,14 @@ def _unmatched(transfer, on):
     return lambda *given: _skipped(2)(transfer(*given), on)
 
 
+def _unclimbed(climbers, on):
+    def patched(*given):
+        climber, climbing = climbers(*given)
+        return climber, climbing & on
+
+    return patched
+
+
 PARTS = {
     "matching": [(starts, "transfer", _unmatched), (offspring, "matched", _given(3, _scaled))],
     "clustering": [(children, "cluster", _given(2, _scaled))],
@@ -87,7 +95,7 @@ PARTS = {
     "screening": [(Setting, "screened", _skipped(1))],
     "filling": [(departures, name, _scaled) for name in ("_FILLING", "_FILLING_FULL")],
     "second population": [(population, "survivors", _given(1, _absent))],
-    "climbs": [(departures, "_CLIMBING", _scaled)],
+    "climbs": [(departures, "_climbers", _unclimbed)],
     "restoration": [(departures, "_RESTORING", _scaled)],
     "races": [(searches, "_RACE", _scaled)],
     "redrawn variables": [(offspring, "_redrawn", _masked)],
