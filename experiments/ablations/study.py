@@ -1,10 +1,12 @@
 """A screening design: each run leaves out a few parts at random, and a regression tells them apart.
 
 A run's score is its IGD. On a family, where the search stops by itself, it is the evaluations,
-counted ten times if the answer is wrong.
+counted ten times if the answer is wrong. A row lists only the missing parts that would have had
+work, so that a part's effect is not diluted by the problems that never use it.
 """
 
 import argparse
+import itertools
 import zlib
 from pathlib import Path
 
@@ -14,7 +16,7 @@ import ccbmo_jax as cc
 
 from .. import leaders, plan, workers
 from ..families import FAMILIES, judge
-from .switches import PARTS, Switched, switched_on
+from .switches import PARTS, Switched, acting, switched_on
 
 RUNS, WITHOUT = 16, 3  # on each case, and those of them that lack any one part
 _FIRST_SEED, _PENALTY = 7000, 10
@@ -65,7 +67,7 @@ def _rows(*names):
         for seed, flags in enumerate(design(name), _FIRST_SEED):
             switched_on[:] = flags
             score, gap = GROUPS[group][1](name, seed)
-            without = "; ".join(part for part, on in zip(PARTS, flags, strict=True) if not on)
+            without = "; ".join(itertools.compress(PARTS, acting & ~flags))
             found = {"without": without, "score": score, "follower_gap": gap}
             yield {"group": group, "case": name, "seed": seed, **found}
 

@@ -95,8 +95,8 @@ PARTS = {
     "screening": [(Setting, "screened", _skipped(1))],
     "filling": [(departures, name, _scaled) for name in ("_FILLING", "_FILLING_FULL")],
     "second population": [(population, "survivors", _given(1, _absent))],
-    "climbs": [(departures, "_climbers", _unclimbed)],
     "restoration": [(departures, "_RESTORING", _scaled)],
+    "climbs from children": [(departures, "_climbers", _unclimbed)],
     "races": [(searches, "_RACE", _scaled)],
     "redrawn variables": [(offspring, "_redrawn", _masked)],
     "repaired mutations": [(mutation, "_repaired", _skipped(2))],
@@ -107,12 +107,36 @@ PARTS = {
     },
 }
 switched_on = np.ones(len(PARTS), bool)  # each generation reads it
+acting = np.ones(len(PARTS), bool)  # those that have any work on the last problem
+
+
+def _acting(solver, problem):
+    plan, several = solver.plan(problem), len(problem.upper_names) > 1
+    moves, level = set(map(type, plan.proposals)), problem.leader
+    polls, repairs = pattern_search.PatternSearch in moves, mutation.Mutation in moves
+    needs = {
+        ("clustering", "co-evolution"): solver._coevolves(plan.follower),  # noqa: SLF001
+        ("challenges", "reserve"): not plan.follower.is_global,
+        ("learned response", "probes", "moves along the set"): polls,
+        ("model steps",): ModelStep in moves,
+        ("steps within pieces",): PieceStep in moves,
+        ("descent",): SolvedDescent in moves,
+        ("indicator",): several and polls,
+        ("filling",): several,
+        ("climbs from children", "races"): not several,
+        ("repaired mutations",): repairs and level.differentiable and level.constraint_count > 0,
+    }
+    return [all(met for parts, met in needs.items() if part in parts) for part in PARTS]
 
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Switched(cc.CCBMO):
     """It has the parts that are `switched_on`."""
+
+    def check(self, problem):
+        super().check(problem)
+        acting[:] = _acting(self.with_host(staged=True), problem)
 
     def advance(self, problem, key, state, ledger):
         flags = jax.pure_callback(lambda _: switched_on.copy(), switched_on, state.generation)
