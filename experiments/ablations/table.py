@@ -5,6 +5,8 @@ import pandas as pd
 from scipy import stats
 
 from ..tables import LEVEL, holm, markdown
+from .study import GROUPS
+from .switches import PARTS
 
 
 def _regression(lacking, values, cases):
@@ -34,8 +36,10 @@ def effects(rows):
 
 
 def text(rows):
-    """As Markdown, with the significant effects in bold."""
+    """The solver's parts as Markdown, with the significant effects in bold."""
     table = effects(rows)
+    table = table[table.index.isin(PARTS, level="part")]
     cells = table.loss.round().astype(int).map("{:+d}".format)
-    cells = cells.where(table.p >= LEVEL, "**" + cells + "**").unstack()[rows.group.unique()]
+    cells = cells.where(table.p >= LEVEL, "**" + cells + "**").unstack(fill_value="")
+    cells = cells[[group for group in GROUPS if group in cells]]
     return markdown([["without", *cells.columns], *cells.reset_index().to_numpy()])
