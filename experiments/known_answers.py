@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+import numpy as np
+
 import ccbmo_jax as cc
 
 from . import workers
@@ -36,7 +38,7 @@ def case_rows(name, form):
     problem = as_blackbox(problem) if form == "blackbox" else problem
     for seed in SEEDS[form]:
         result = cc.solve(problem, SEARCH, seed=seed)
-        found = {"value": result.upper[0, 0], "label": result.optimality[0]}
+        found = {"value": result.upper.min(initial=np.inf), "label": "".join(result.optimality)}
         yield {"case": name, "form": form, "seed": seed, **found, **_run(result)}
 
 
