@@ -18,7 +18,7 @@ from .hard_problems import HARD
 from .quoted import PAPER
 
 SEEDS = 21
-_UNSEEN = 5000  # the first of the seeds for small budgets, which were tuned on others
+_UNSEEN = 5100  # the first of the seeds for small budgets, which were tuned on others
 
 
 class Case(NamedTuple):
