@@ -14,7 +14,7 @@ from ...ops._linear import matvec
 from ...ops._pairwise import iota
 from .curvature import lagrangian_hessians, renewed
 from .iterate import Iterate, boxes, looks_beside
-from .oracle import Oracle
+from .oracle import Oracle, cost_slopes
 
 ROUNDING = 6  # a function's rounding error, in machine epsilons of its terms
 # Nearer to its optimum than this, in epsilons of its size or in ranges, a variable has arrived.
@@ -122,7 +122,7 @@ def _second_order(
     return model, point._replace(hessian=None if point.hessian is None else kept)
 
 
-def _beyond_rounding(problem: Problem, oracle: Oracle, points: Iterate, slopes: Array) -> Array:
+def _beyond_rounding(problem: Problem, points: Iterate, slopes: Array) -> Array:
     """`slopes` [B, K, D], without the costs that the rounding of x could have made.
 
     A linear follower goes to a bound for any cost, and no float may be the x of its tie.
@@ -130,15 +130,16 @@ def _beyond_rounding(problem: Problem, oracle: Oracle, points: Iterate, slopes: 
     x, box = points.x, problem.x_box
     size = jnp.minimum(jnp.abs(x), box.width) * (box.step == 0) * (-1) ** iota(x.shape[1])
     nudged = x + _NUDGE * jnp.finfo(x.dtype).eps * size
-    change = jnp.abs(oracle.slopes(problem, nudged, points.y) - slopes)
-    is_cost = iota(slopes.shape[1])[:, None] < len(problem.lower_names)
-    return jnp.where(is_cost & (jnp.abs(slopes) <= change) & jnp.isfinite(change), 0, slopes)
+    costs = slopes[:, : (count := len(problem.lower_names))]
+    change = jnp.abs(cost_slopes(problem, nudged, points.y) - costs)
+    tied = (jnp.abs(costs) <= change) & jnp.isfinite(change)
+    return slopes.at[:, :count].set(jnp.where(tied, 0, costs))
 
 
 def slope_count(problem: Problem) -> int:
     """The most gradients that `first_order` takes of one follower."""
     level = problem.follower
-    return level.row_count * (1 + looks_beside(level) + level.moving_costs)
+    return level.row_count * (1 + looks_beside(level)) + len(level.names) * level.moving_costs
 
 
 def first_order(problem: Problem, oracle: Oracle, points: Iterate) -> tuple[Model, Iterate, Array]:
@@ -149,7 +150,7 @@ def first_order(problem: Problem, oracle: Oracle, points: Iterate) -> tuple[Mode
     """
     box, y, local = boxes(problem, points), points.y, points.local
     found, twice = oracle.slopes(problem, points.x, y), problem.follower.moving_costs
-    found = beside = _beyond_rounding(problem, oracle, points, found) if twice else found
+    found = beside = _beyond_rounding(problem, points, found) if twice else found
     count, reach, flat = len(problem.lower_names), box.reach(y), jnp.zeros(len(y), bool)
     if local.bend is not None:
         # A penalty on a variable that rests on its bound is no sign of a slope.
@@ -162,7 +163,7 @@ def first_order(problem: Problem, oracle: Oracle, points: Iterate) -> tuple[Mode
         points = points._replace(local=local._replace(bend=choose(flat, bend, local.bend)))
     rows = problem.follower.row_count
     models = per_task(_first_order, points, found, beside, box, cost=4 * y.shape[1] * rows)
-    return models, points, rows * (1 + twice + flat)
+    return models, points, rows * (1 + flat) + count * twice
 
 
 def from_derivatives(

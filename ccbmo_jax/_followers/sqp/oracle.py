@@ -20,6 +20,17 @@ def _slopes(problem: Problem, x: Array, y: Array) -> Array:
 
 
 @calls_model()
+def cost_slopes(problem: Problem, x: Array, y: Array) -> Array:
+    """Those [B, M, D] of the follower's objectives alone, at `x` [B, Dx] and `y` [B, D]."""
+    count = len(problem.lower_names)
+
+    def one(x: Array, y: Array, problem: Problem) -> Array:
+        return jax.jacrev(lambda y: at_point(problem, problem.follower, x, y)[:count])(y)
+
+    return per_task(one, x, y, cost=4 * count * y.shape[1], shared=(problem,))
+
+
+@calls_model()
 def _hessians(problem: Problem, x: Array, y: Array, weights: Array) -> Array:
     def one(x: Array, y: Array, weights: Array, problem: Problem) -> Array:
         return jax.hessian(lambda y: (weights * at_point(problem, problem.follower, x, y)).sum())(y)
