@@ -71,18 +71,15 @@ def _unmatched(transfer, on):
     return lambda *given: _skipped(2)(transfer(*given), on)
 
 
-def _unclimbed(climbers, on):
-    def patched(*given):
-        climber, climbing = climbers(*given)
-        return climber, climbing & on
-
-    return patched
+def _unmerged(merge, on):
+    return lambda setting, trials, best: jnp.where(on, merge(setting, trials, best), best.x)
 
 
 PARTS = {
     "matching": [(starts, "transfer", _unmatched), (offspring, "matched", _given(3, _scaled))],
     "clustering": [(children, "cluster", _given(2, _scaled))],
     "co-evolution": [(children, "search_followers", _given(8, lambda n, on: n + ~on * 2**30))],
+    "predicted starts": [(offspring, "predicted", _skipped(3))],
     "challenges": [(trials, "challenge", _given(3, _absent))],
     "reserve": [(multistart, "bank", _skipped(2))],
     "dropping slow followers": [(slots, "_LATE", lambda late, on: jnp.where(on, late, np.inf))],
@@ -95,11 +92,12 @@ PARTS = {
     "screening": [(Setting, "screened", _skipped(1))],
     "filling": [(departures, name, _scaled) for name in ("_FILLING", "_FILLING_FULL")],
     "second population": [(population, "survivors", _given(1, _absent))],
+    "climbs": [(departures, "_CLIMBING", _scaled)],
     "restoration": [(departures, "_RESTORING", _scaled)],
-    "climbs from children": [(departures, "_climbers", _unclimbed)],
     "races": [(searches, "_RACE", _scaled)],
     "redrawn variables": [(offspring, "_redrawn", _masked)],
     "repaired mutations": [(mutation, "_repaired", _skipped(2))],
+    "merged moves": [(pattern_search, "_merged", _unmerged)],
     "moves along the set": [(pattern_search, "_SLIDING", _scaled)],
     **{
         f"mutation by {style}": [(moves, "_STYLES", _share(index))]
@@ -123,7 +121,7 @@ def _acting(solver, problem):
         ("descent",): SolvedDescent in moves,
         ("indicator",): several and polls,
         ("filling",): several,
-        ("climbs from children", "races"): not several,
+        ("races",): not several,
         ("repaired mutations",): repairs and level.differentiable and level.constraint_count > 0,
     }
     return [all(met for parts, met in needs.items() if part in parts) for part in PARTS]

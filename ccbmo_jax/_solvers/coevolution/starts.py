@@ -31,17 +31,22 @@ class Kin(NamedTuple):
 Transfer = Callable[[Array, Kin, Array], Array]
 
 
-def _inherit(key: Array, solved: Pairs, match: Array, clusters: Clusters) -> tuple[Array, Array]:
-    """Solutions [T, Nl, Dy] from the `solved` sets [T, Nl] that each task's cluster matched.
+class Inheritance(NamedTuple):
+    """Follower solutions offered to each task, with the leaders they were solved for."""
 
-    Also returns which of them [T, Nl] exist.
-    """
+    x: Array  # [T, Nl, Dx]
+    y: Array  # [T, Nl, Dy]
+    valid: Array  # [T, Nl]
+
+
+def _inherit(key: Array, solved: Pairs, match: Array, clusters: Clusters) -> Inheritance:
+    """Nl solutions a task, drawn from the `solved` sets [T, Nl] that its cluster matched."""
     tasks, size = solved.present.shape
     mate_key, slot_key = random.split(key, 2)
     mate = clusters.mate(random.integers(mate_key, (tasks, size), clusters.size[:, None]))
     slot = jax.vmap(lambda u: smallest(u, size))(random.uniform(slot_key, (tasks, size)))
     index = take(match, mate), slot
-    return take((solved.y, solved.present), index)
+    return Inheritance(*take((solved.x, solved.y, solved.present), index))
 
 
 def row_digest(rows: Array) -> Array:
@@ -58,8 +63,18 @@ def _half(offered: Array, valid: Array, fresh: Array) -> Array:
     return jnp.where((usable & (earlier < size // 2))[:, None], offered, fresh)
 
 
-def transfer(warm_start: Callable[..., Array] | None, matching: bool, box: Box) -> Transfer:
-    """The user's `warm_start` if there is one; or up to half inherited."""
+def unchanged(key: Array, offered: Inheritance, x: Array) -> Inheritance:
+    """As published, solutions pass to the new leaders `x` [T, Dx] as they are."""
+    return offered
+
+
+def transfer(
+    warm_start: Callable[..., Array] | None,
+    matching: bool,
+    box: Box,
+    carry: Callable[[Array, Inheritance, Array], Inheritance] = unchanged,
+) -> Transfer:
+    """The user's `warm_start` if there is one; or up to half inherited, by way of `carry`."""
 
     def by_user(key: Array, kin: Kin, fresh: Array) -> Array:
         assert warm_start is not None
@@ -75,7 +90,8 @@ def transfer(warm_start: Callable[..., Array] | None, matching: bool, box: Box) 
 
     def inherited(key: Array, kin: Kin, fresh: Array) -> Array:
         offered = _inherit(random.fold(key, 0), kin.parents, kin.match, kin.clusters)
-        return per_task(_half, *offered, fresh, cost=fresh.shape[1] ** 2)
+        offered = carry(random.fold(key, 2), offered, kin.x)
+        return per_task(_half, offered.y, offered.valid, fresh, cost=fresh.shape[1] ** 2)
 
     if warm_start is not None:
         return by_user

@@ -20,7 +20,8 @@ from .proposals.protocol import Guides, Setting
 from .slots import Slots, travelled
 from .widths import Widths
 
-_RESTORING = 0.7  # share of the slots whose last pair only a leader's constraint kept off the front
+_CLIMBING = 0.25  # share of the children's slots that climb, where there are several objectives
+_RESTORING = 0.7  # of those whose last pair only a leader's constraint kept off the front
 _FROM_POPULATION = 0.1  # share of the slots that take a member of the population
 _FILLING, _FILLING_FULL = 0.8, 0.25  # of the rest, which fill a gap; and once the archive is full
 
@@ -38,12 +39,9 @@ def _guides(problem: Problem, now: Round, offer: Offer) -> Guides:
 def _climbers(plan: Plan, last: Pairs, used: Widths) -> tuple[Array, Array]:
     """From whose `last` pair [B] each slot would climb, and whether [B] it does.
 
-    Only a lone point needs climbs, since a front keeps many starts by itself. In a race the slots
-    of one child share the best that any of them has reached.
+    In a race the slots of one child share the best that any of them has reached.
     """
     slot, size = iota(plan.slots), plan.slots // plan.leaders
-    if last.upper.shape[1] > 1:
-        return slot, jnp.zeros_like(last.present)
     teams = jnp.maximum(used.slots // size, 1)
     mates = jnp.where(used.racing, slot % teams + teams * iota(size)[:, None], slot)
     violation, value = take((last.violation, last.upper[:, 0]), mates)
@@ -80,8 +78,9 @@ def set_out(
     # Each slot's pair is a row of the archive, the population, the children or the slots' last.
     child = now.waiting | (held == 0)
     climber, climbing = _climbers(plan, slots.last, offer.used)
-    restoring = _narrowly_missed(slots.last, archive) & (u[5] < _RESTORING)
-    climber, climbing = jnp.where(climbing, climber, slot), (climbing | restoring) & ~child
+    climbing &= ~child & ((len(scale) == 1) | (u[4] > 1 - _CLIMBING))
+    restoring = _narrowly_missed(slots.last, archive) & ~child & (u[5] < _RESTORING)
+    climber, climbing = jnp.where(climbing, climber, slot), climbing | restoring
     member = (u[1] < _FROM_POPULATION) & (members > 0)
     # The square favours the top of the archive, which holds its ends and its most isolated members.
     source = jnp.where(member, size + random.below(u[2], members), random.below(u[2] ** 2, held))

@@ -3,18 +3,23 @@
 import jax.numpy as jnp
 from jax import Array
 
+from ..._followers.protocol import predict
 from ..._model.problem import Problem
-from ..._search.pairs import Pairs, join, with_given
+from ..._search.pairs import Pairs, choose, join, with_given
 from ..._search.state import State
 from ...ops import _random as random
 from ...ops import nearest
 from ...ops._box import Box
+from ...ops._linear import matmul
 from ...ops._pairwise import iota, take
 from ...ops._variation import de_trial
 from ..coevolution.breeding import Variation
+from ..coevolution.starts import Inheritance
 from . import population
+from .proposals.moves import tangents
 
 _SCALE, _CROSSOVER = 0.5, 0.9  # DE's F and CR
+_SLID_EVERY = 3  # one inherited start in this many is the nearest parent's own finished y
 
 
 def differential(key: Array, targets: Array, donors: Array, box: Box) -> Array:
@@ -51,6 +56,23 @@ def _nearest_parents(problem: Problem, parents: Pairs, x: Array) -> Pairs:
     """The parent [n] nearest to each of `x` [n, Dx], in units of the first one's reach."""
     unit = problem.x_box.reach(parents.x[0])
     return take(parents, nearest(x / unit, parents.x / unit, parents.present))
+
+
+def predicted(
+    problem: Problem, parents: Pairs, key: Array, offered: Inheritance, x: Array
+) -> Inheritance:
+    """Carry inherited solutions over to `x` [T, Dx] by the learned response.
+
+    Some are replaced by the nearest parent's finished y, slid along its set.
+    """
+    parent, shape = _nearest_parents(problem, parents, x), offered.valid.shape
+    place = iota(shape[1])
+    amounts = (2 * random.uniform(key, (*shape, len(problem.lower_names))) - 1) ** 3
+    slid = matmul(amounts * (place > 0)[:, None], tangents(problem, parent)[:, :-1])
+    own = Inheritance(parent.x[:, None], parent.y[:, None] + slid, parent.present[:, None])
+    offered = choose(jnp.broadcast_to(place % _SLID_EVERY == 0, shape), own, offered)
+    shift = predict(parent.local.response, x[:, None] - offered.x)
+    return offered._replace(y=offered.y + shift)
 
 
 def matched(problem: Problem, state: State, x: Array, matching: bool) -> Pairs:

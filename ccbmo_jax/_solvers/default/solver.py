@@ -151,13 +151,15 @@ class CCBMO(Settings):
     def _coevolution(
         self, problem: Problem, state: State, used: Widths, left: Array
     ) -> Coevolution:
+        predicted = functools.partial(offspring.predicted, problem, offspring.known_pairs(state))
+        carry = predicted if self.method(problem).predictable else starts.unchanged
         slots = jnp.maximum(used.leaders // _LEADERS_A_RESERVED_SLOT, 1)
         reserve = slots * self._solving_cost(problem) + NEWCOMERS_COST
         paid = jnp.maximum((left - reserve) // (2 * used.members), 1)
         return Coevolution(
             clustering=self.clustering,
             sample=lambda box, key, shape: box.sample_scales(key, shape, state.archive.y[0]),
-            transfer=starts.transfer(self.warm_start, self.matching, problem.y_box),
+            transfer=starts.transfer(self.warm_start, self.matching, problem.y_box, carry),
             variation=breeding.variation(self.variation, offspring.differential),
             generations=self.lower_generations,
             reserve=reserve,
