@@ -14,7 +14,7 @@ from ...ops._linear import matvec
 from ...ops._pairwise import iota
 from .curvature import lagrangian_hessians, renewed
 from .iterate import Iterate, boxes, looks_beside
-from .oracle import Oracle, cost_slopes
+from .oracle import Oracle, row_slopes
 
 ROUNDING = 6  # a function's rounding error, in machine epsilons of its terms
 # Nearer to its optimum than this, in epsilons of its size or in ranges, a variable has arrived.
@@ -131,7 +131,7 @@ def _beyond_rounding(problem: Problem, points: Iterate, slopes: Array) -> Array:
     size = jnp.minimum(jnp.abs(x), box.width) * (box.step == 0) * (-1) ** iota(x.shape[1])
     nudged = x + _NUDGE * jnp.finfo(x.dtype).eps * size
     costs = slopes[:, : (count := len(problem.lower_names))]
-    change = jnp.abs(cost_slopes(problem, nudged, points.y) - costs)
+    change = jnp.abs(row_slopes(problem, nudged, points.y, count=count) - costs)
     tied = (jnp.abs(costs) <= change) & jnp.isfinite(change)
     return slopes.at[:, :count].set(jnp.where(tied, 0, costs))
 

@@ -12,17 +12,8 @@ from ..._stages.calls import calls_model
 
 
 @calls_model()
-def _slopes(problem: Problem, x: Array, y: Array) -> Array:
-    def one(x: Array, y: Array, problem: Problem) -> Array:
-        return jax.jacrev(at_point, 3)(problem, problem.follower, x, y)
-
-    return per_task(one, x, y, cost=4 * problem.follower.row_count * y.shape[1], shared=(problem,))
-
-
-@calls_model()
-def cost_slopes(problem: Problem, x: Array, y: Array) -> Array:
-    """Those [B, M, D] of the follower's objectives alone, at `x` [B, Dx] and `y` [B, D]."""
-    count = len(problem.lower_names)
+def row_slopes(problem: Problem, x: Array, y: Array, *, count: int) -> Array:
+    """Those [B, count, D] of the follower's first rows, at `x` [B, Dx] and `y` [B, D]."""
 
     def one(x: Array, y: Array, problem: Problem) -> Array:
         return jax.jacrev(lambda y: at_point(problem, problem.follower, x, y)[:count])(y)
@@ -49,7 +40,7 @@ class Oracle:
 
     def slopes(self, problem: Problem, x: Array, y: Array) -> Array:
         """Those [B, K, D] of the rows in y, at `x` [B, Dx] and `y` [B, D]."""
-        return _slopes(problem, x, y)
+        return row_slopes(problem, x, y, count=problem.follower.row_count)
 
     def hessians(self, problem: Problem, x: Array, y: Array, weights: Array) -> Array:
         """Those [B, D, D] of the rows in y, summed with `weights` [B, K]."""
