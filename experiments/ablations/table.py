@@ -6,7 +6,6 @@ from scipy import stats
 
 from ..tables import LEVEL, holm, markdown
 from .study import GROUPS
-from .switches import PARTS
 
 
 def _regression(lacking, values, cases):
@@ -36,9 +35,8 @@ def effects(rows):
 
 
 def text(rows):
-    """The solver's parts as Markdown, with the significant effects in bold."""
+    """As Markdown, with the significant effects in bold."""
     table = effects(rows)
-    table = table[table.index.isin(PARTS, level="part")]
     cells = table.loss.round().astype(int).map("{:+d}".format)
     cells = cells.where(table.p >= LEVEL, "**" + cells + "**").unstack(fill_value="")
     cells = cells[[group for group in GROUPS if group in cells]]
