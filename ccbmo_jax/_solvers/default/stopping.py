@@ -16,9 +16,9 @@ TOLERANCE = 1e-3  # of the H-metric, as published
 PATIENCE = 10  # calm generations before a front has converged
 # With one objective: searches that have ended at the record, or that have not moved it.
 _AGREEING, _BARREN = 4, 8
-_FRUITLESS = 2  # searches that must find nothing feasible, since the first is narrow
 # A user who sets a budget is ready to spend it, so it multiplies the first and the others by these.
 _WITH_BUDGET = 10, 4
+_FRUITLESS = 2  # searches that must find nothing feasible, since the first is narrow
 _MOST_GENERATIONS = 2000  # without a budget, so that a front which never settles ends
 # The last restarts get at most one part in this many of a budget: where a lone point depends on
 # them or one has won, and otherwise.
