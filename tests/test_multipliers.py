@@ -196,7 +196,7 @@ def test_the_search_prices_a_curved_follower():
 def test_a_simulated_leader_gets_the_multipliers():
     upper = cc.blackbox(lambda x, y, p, multipliers: float(multipliers.equalities) * y[0], 1)
     result = cc.solve(market(upper), max_evaluations=40_000)
-    assert result.upper[0, 0] == pytest.approx(20_000, rel=5e-3)
+    assert result.upper[0, 0] == pytest.approx(20_000, rel=1e-3)
 
 
 @pytest.mark.long
