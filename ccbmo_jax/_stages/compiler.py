@@ -20,6 +20,8 @@ _KEPT = 512  # programs in memory; a solver has about forty
 _DISABLED = "xla_disable_hlo_passes"
 # On loops nested this deep, these passes take a fifth of the compile time and gain nothing.
 _SLOW_PASSES = "while-loop-invariant-code-motion,simplify-while-loops"
+# This one drops each `optimization_barrier` before the fusion that it is there to prevent.
+_UNWANTED = _SLOW_PASSES + ",cse_barrier_expander"
 
 
 def options_for(device: Any, large: bool, quick: bool = False) -> dict[str, Any]:
@@ -30,8 +32,8 @@ def options_for(device: Any, large: bool, quick: bool = False) -> dict[str, Any]
     if device.platform != "cpu":
         return {}
     if large:
-        return {_DISABLED: _SLOW_PASSES}
-    options: dict[str, Any] = {_DISABLED: _SLOW_PASSES + ",cpu-parallel-task-assigner"}
+        return {_DISABLED: _UNWANTED}
+    options: dict[str, Any] = {_DISABLED: _UNWANTED + ",cpu-parallel-task-assigner"}
     if quick:
         options |= {"xla_backend_optimization_level": 1, "xla_cpu_parallel_codegen_split_count": 1}
     if quick and jaxlib.__version__.startswith("0.10."):  # later ones lack this code generator

@@ -67,10 +67,11 @@ def fold(kind: str, term: Callable[..., Array], start: Array, *rows: Array) -> A
     """The "sum", "min" or "max" of `start` and each NaN-free `term(*row)`, in bounded memory.
 
     XLA's CPU backend vectorises a loop of element-wise updates far better than a reduction.
+    Two rows a turn halve the loop's own cost; more gain nothing.
     """
     if not on_cpu():
         return fold_in_blocks(kind, term, start, *rows)
-    return lax.scan(lambda c, row: (_COMBINE[kind](c, term(*row)), None), start, rows)[0]
+    return lax.scan(lambda c, row: (_COMBINE[kind](c, term(*row)), None), start, rows, unroll=2)[0]
 
 
 def tiled(function: Callable[..., Any], cost: int, *rows: Any) -> Any:
@@ -84,6 +85,18 @@ def tiled(function: Callable[..., Any], cost: int, *rows: Any) -> Any:
     index = np.minimum(np.arange(tiles * size), count - 1).reshape(tiles, size)
     out = lax.map(lambda at: jax.vmap(function)(*take(rows, at)), index)
     return jax.tree.map(lambda leaf: leaf.reshape(index.size, *leaf.shape[2:])[:count], out)
+
+
+def flatly(function: Callable[..., Array], *arrays: Any) -> Array:
+    """The element-wise `function` of `arrays`, which broadcast.
+
+    A CPU vectorises only a kernel's last axis, so a short one is flattened and kept from fusing.
+    """
+    if not on_cpu():
+        return function(*arrays)
+    arrays = tuple(jnp.broadcast_arrays(*arrays))
+    flat = lax.optimization_barrier([array.ravel() for array in arrays])
+    return lax.optimization_barrier(function(*flat)).reshape(arrays[0].shape)
 
 
 def take(tree: Any, index: Any) -> Any:

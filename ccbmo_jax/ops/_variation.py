@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 from . import _random as random
 from ._box import Box
 from ._dominance import as_rows
-from ._pairwise import iota, take
+from ._pairwise import flatly, iota, take
 from ._settings import usual_settings
 
 _DISTRIBUTION_INDEX = 20
@@ -43,15 +43,19 @@ def de_trial(
 
 def polynomial_mutation(key: Array, points: Array, box: Box, rate: float) -> Array:
     """Deb's bounded polynomial mutation of `points` [..., D], each variable with chance `rate`."""
-    points = jnp.clip(points, box.low, box.high)
-    # One draw decides both whether and how far: below `rate` it is uniform again.
-    u = random.uniform(key, points.shape) / rate
-    down = u < 0.5
-    room = jnp.where(down, points - box.low, box.high - points) / box.unit
-    chance = 2 * jnp.where(down, u, jnp.abs(1 - u))
-    power = _DISTRIBUTION_INDEX + 1
-    reach = 1 - jnp.exp(jnp.log(chance + (1 - chance) * (1 - room) ** power) / power)
-    return jnp.where(u < 1, points + jnp.where(down, -reach, reach) * box.width, points)
+
+    def mutated(points: Array, low: Array, high: Array) -> Array:
+        box, points = Box(low, high, 0), jnp.clip(points, low, high)
+        # One draw decides both whether and how far: below `rate` it is uniform again.
+        u = random.uniform(key, points.shape) / rate
+        down = u < 0.5
+        room = jnp.where(down, points - low, high - points) / box.unit
+        chance = 2 * jnp.where(down, u, jnp.abs(1 - u))
+        power = _DISTRIBUTION_INDEX + 1
+        reach = 1 - jnp.exp(jnp.log(chance + (1 - chance) * (1 - room) ** power) / power)
+        return jnp.where(u < 1, points + jnp.where(down, -reach, reach) * box.width, points)
+
+    return flatly(mutated, points, box.low, box.high)
 
 
 def published_variation(key: Array, targets: Array, donors: Array, box: Box) -> Array:
