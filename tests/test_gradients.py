@@ -34,7 +34,7 @@ def test_descent_only_improves_and_is_counted(optimizer):
         local = SQP(Degree.SMOOTH).blank(problem, (100,))._replace(ignored=y < np.inf)
         base = blank_pairs(problem, (100,), local)._replace(x=x, y=y, upper=before, settled=live)
         free = descent.free_variables(problem, key, base)
-        goal = Goal(0 * before, jnp.ones(1), zeros + 1, zeros > 0)
+        goal = Goal(0 * before, jnp.ones(1), zeros + 1)
         method = SQP(Degree.SMOOTH), optimizer
         return descent.descend(problem, *method, base, goal, free, ledger.fresh(10**6))
 

@@ -23,7 +23,7 @@ def pairs(upper, present=True):
 
 def setting(archive, climbing=False):
     """One slot at x = 0 with objectives (1, 1), which heads for the origin."""
-    goal = Goal(jnp.zeros((1, 2)), jnp.ones(2), jnp.ones(1), jnp.zeros(1, bool))
+    goal = Goal(jnp.zeros((1, 2)), jnp.ones(2), jnp.ones(1))
     known = {"base": pairs([[1, 1]]), "climbing": jnp.array([climbing]), "archive": archive}
     return Setting(**dict.fromkeys(Setting._fields) | known | {"goal": goal})
 

@@ -27,7 +27,6 @@ from ccbmo_jax._solvers.default import (
 from ccbmo_jax._solvers.default.proposals import moves, mutation, pattern_search, protocol
 from ccbmo_jax._solvers.default.proposals.model_step import ModelStep
 from ccbmo_jax._solvers.default.proposals.pieces import PieceStep
-from ccbmo_jax._solvers.default.proposals.protocol import Setting
 from ccbmo_jax._solvers.default.proposals.solved_descent import SolvedDescent
 
 # A change takes what an attribute is and the part's flag, and gives what takes its place.
@@ -71,6 +70,14 @@ def _unmatched(transfer, on):
     return lambda *given: _skipped(2)(transfer(*given), on)
 
 
+def _grounded(climbers, on):
+    def patched(*given):
+        climber, climbing = climbers(*given)
+        return climber, climbing & on
+
+    return patched
+
+
 def _unmerged(merge, on):
     return lambda setting, trials, best: jnp.where(on, merge(setting, trials, best), best.x)
 
@@ -89,19 +96,19 @@ PARTS = {
     "steps within pieces": [(PieceStep, "claims", _masked)],
     "descent": [(SolvedDescent, "claims", _masked)],
     "indicator": [(protocol, "lead", _zeroed)],
-    "screening": [(Setting, "screened", _skipped(1))],
     "filling": [(departures, name, _scaled) for name in ("_FILLING", "_FILLING_FULL")],
-    "second population": [(population, "survivors", _given(1, _absent))],
-    "climbs": [(departures, "_CLIMBING", _scaled)],
+    "population": [(population, "survivors", _given(1, _absent))],
+    "climbs to one optimum": [(departures, "_climbers", _grounded)],
     "restoration": [(departures, "_RESTORING", _scaled)],
     "races": [(searches, "_RACE", _scaled)],
-    "redrawn variables": [(offspring, "_redrawn", _masked)],
     "repaired mutations": [(mutation, "_repaired", _skipped(2))],
     "merged moves": [(pattern_search, "_merged", _unmerged)],
     "moves along the set": [(pattern_search, "_SLIDING", _scaled)],
+    "mutation by difference": [(mutation, "_DIFFERENCE", _scaled)],
+    "mutation by spread": [(mutation, "_SPREAD", _scaled)],
     **{
         f"mutation by {style}": [(moves, "_STYLES", _share(index))]
-        for index, style in enumerate(["length", "copy", "reset", "difference", "spread"])
+        for index, style in enumerate(["length", "copy", "reset"])
     },
 }
 switched_on = np.ones(len(PARTS), bool)  # each generation reads it
@@ -111,7 +118,7 @@ acting = np.ones(len(PARTS), bool)  # those that have any work on the last probl
 def _acting(solver, problem):
     plan, several = solver.plan(problem), len(problem.upper_names) > 1
     moves, level = set(map(type, plan.proposals)), problem.leader
-    polls, repairs = pattern_search.PatternSearch in moves, mutation.Mutation in moves
+    polls, mutates = pattern_search.PatternSearch in moves, mutation.Mutation in moves
     needs = {
         ("clustering", "co-evolution"): solver._coevolves(plan.follower),  # noqa: SLF001
         ("challenges", "reserve"): not plan.follower.is_global,
@@ -121,8 +128,12 @@ def _acting(solver, problem):
         ("descent",): SolvedDescent in moves,
         ("indicator",): several and polls,
         ("filling",): several,
-        ("races",): not several,
-        ("repaired mutations",): repairs and level.differentiable and level.constraint_count > 0,
+        ("races", "climbs to one optimum"): not several,
+        ("predicted starts",): plan.follower.predictable,
+        ("merged moves",): polls,
+        ("restoration",): level.constraint_count > 0,
+        ("mutation by difference", "mutation by spread"): mutates,
+        ("repaired mutations",): mutates and level.differentiable and level.constraint_count > 0,
     }
     return [all(met for parts, met in needs.items() if part in parts) for part in PARTS]
 

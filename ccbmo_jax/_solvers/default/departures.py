@@ -20,10 +20,8 @@ from .proposals.protocol import Guides, Setting
 from .slots import Slots, travelled
 from .widths import Widths
 
-_CLIMBING = 0.25  # share of the children's slots that climb, where there are several objectives
-_RESTORING = 0.7  # of those whose last pair only a leader's constraint kept off the front
-_FROM_POPULATION = 0.1  # share of the slots that take a member of the population
-_FILLING, _FILLING_FULL = 0.8, 0.25  # of the rest, which fill a gap; and once the archive is full
+_RESTORING = 0.7  # share of the pairs that only a leader's constraint kept off the front
+_FILLING, _FILLING_FULL = 0.8, 0.25  # of the slots, which fill a gap; and once the archive is full
 
 
 def _guides(problem: Problem, now: Round, offer: Offer) -> Guides:
@@ -70,35 +68,34 @@ def set_out(
 
     The round has planned for `kept` [] evaluations.
     """
-    slots, archive, population, keys = now.slots, now.archive, now.population, random.split(key, 6)
-    slot, size, leaders = iota(len(free)), len(archive.x), len(population.x)
-    held, members = (pairs.present.sum(dtype=np.int32) for pairs in (archive, population))
-    u, scale = random.uniform(keys[0], (6, len(free))), front_scale(archive, offer.children)
+    slots, archive, keys = now.slots, now.archive, random.split(key, 6)
+    slot, size, leaders = iota(len(free)), len(archive.x), len(offer.children.x)
+    held = archive.present.sum(dtype=np.int32)
+    u, scale = random.uniform(keys[0], (4, len(free))), front_scale(archive, offer.children)
 
-    # Each slot's pair is a row of the archive, the population, the children or the slots' last.
+    # Each slot's pair is a row of the archive, the children or the slots' last.
     child = now.waiting | (held == 0)
     climber, climbing = _climbers(plan, slots.last, offer.used)
-    climbing &= ~child & ((len(scale) == 1) | (u[4] > 1 - _CLIMBING))
-    restoring = _narrowly_missed(slots.last, archive) & ~child & (u[5] < _RESTORING)
+    climbing &= ~child & (len(scale) == 1)
+    restoring = _narrowly_missed(slots.last, archive) & ~child & (u[0] < _RESTORING)
     climber, climbing = jnp.where(climbing, climber, slot), climbing | restoring
-    member = (u[1] < _FROM_POPULATION) & (members > 0)
     # The square favours the top of the archive, which holds its ends and its most isolated members.
-    source = jnp.where(member, size + random.below(u[2], members), random.below(u[2] ** 2, held))
-    source = jnp.where(child, size + leaders + slot % jnp.maximum(offer.used.leaders, 1), source)
-    source = jnp.where(climbing, size + 2 * leaders + climber, source)
-    partner, gaps = random.below(u[3], held), None
+    source = random.below(u[1] ** 2, held)
+    source = jnp.where(child, size + slot % jnp.maximum(offer.used.leaders, 1), source)
+    source = jnp.where(climbing, size + leaders + climber, source)
+    partner, gaps = random.below(u[2], held), None
     if len(scale) > 1:
         gaps = draw_gaps(keys[1], archive, scale, len(free))
         share = jnp.where(held < size, _FILLING, _FILLING_FULL)
-        filling = gaps.exists & (u[4] < share) & (source < size)
+        filling = gaps.exists & (u[3] < share) & (source < size)
         source, partner = jnp.where(filling, gaps.rows, jnp.stack([source, partner]))
-    base = take(join(archive, population, offer.children, slots.last), source)
+    base = take(join(archive, offer.children, slots.last), source)
     other = choose(held > 0, take(archive._replace(local=None), partner), base._replace(local=None))
 
     if slots.moves is not None:
         learned = response.refit(problem, base.local.response, base.x, base.y, slots.moves)
         base = base._replace(local=base.local._replace(response=learned))
-    goal = draw_goals(keys[2], base, scale, member & ~climbing & (u[0] < 0.5))
+    goal = draw_goals(keys[2], base, scale)
     goal = goal if gaps is None else aimed(keys[3], goal, gaps, base, other, filling)
     around = base, other, climbing, goal, archive, _guides(problem, now, offer), kept
     setting = Setting(problem, plan.follower, plan.timed, index, offer.used.slots, *around)

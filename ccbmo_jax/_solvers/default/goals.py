@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._search.evaluation import FAILED
-from ..._search.pairs import WORST_SETTLED, Pairs
+from ..._search.pairs import Pairs
 from ...ops import _random as random
 from ...ops._crowding import extent
 
@@ -24,12 +24,7 @@ class Goal(NamedTuple):
     target: Array  # [B, Mu]
     scale: Array  # [Mu]
     stride: Array  # [B] longest step, in reaches
-    relaxed: Array  # [B] the leader's constraints are ignored
     bridge: Any = None  # [B] its first trials go this share of the way to its partner, and back
-
-    def violation(self, violation: Array) -> Array:
-        """What counts [..., B] of the leader's `violation` [..., B]. A failure always does."""
-        return jnp.where(self.relaxed & (violation <= WORST_SETTLED), 0, violation)
 
     def score(self, upper: Array) -> Array:
         """The achievement [..., B] of `upper` [..., B, Mu]; lower is better."""
@@ -52,10 +47,10 @@ def front_scale(archive: Pairs, spare: Pairs) -> Array:
     return scale
 
 
-def draw_goals(key: Array, base: Pairs, scale: Array, relaxed: Array) -> Goal:
-    """A target for each of `base` [B], near or far. The `relaxed` [B] ignore the constraints."""
+def draw_goals(key: Array, base: Pairs, scale: Array) -> Goal:
+    """A target for each of `base` [B], near or far."""
     keys, count = random.split(key, 3), len(base.x)
     distance = random.log_uniform(keys[0], (count, 1), *_ASIDE)
     aside = random.normal(keys[1], base.upper.shape) * distance
     stride = random.log_uniform(keys[2], (count,), _SHORTEST_STRIDE, 1)
-    return Goal(base.upper + aside * scale, scale, stride, relaxed, 0 * stride)
+    return Goal(base.upper + aside * scale, scale, stride, 0 * stride)

@@ -27,24 +27,18 @@ def differential(key: Array, targets: Array, donors: Array, box: Box) -> Array:
     return de_trial(key, targets, donors, _SCALE, _CROSSOVER)
 
 
-def _redrawn(key: Array, shape: tuple[int, ...]) -> Array:
-    """Which variables [Nu, Dx] are drawn anew: a random share of each child's."""
-    return random.uniform(key, shape) < random.uniform(random.fold(key, 0), (shape[0], 1))
-
-
 def breed_leaders(
     problem: Problem, key: Array, vary: Variation, state: State, narrowed: Array
 ) -> tuple[Array, Array]:
     """New leaders [Nu, Dx], and the unit [Dx] in which to compare them."""
     box, archive = problem.x_box, state.archive
-    parent_key, child_key, sample_key, chance_key = random.split(key, 4)
+    parent_key, child_key, sample_key = random.split(key, 3)
     parents = population.parents(parent_key, state.own.refinement.population, archive)
     x = vary(child_key, parents[0], parents[1:], box)
     like = jnp.where(archive.present[0], archive.x[0], box.width)
     # The few parents of a `narrowed` search may all lie in one infeasible trap.
     lost = (state.age == 0) | ~archive.present[0] | (narrowed & ~state.feasible[0])
-    anew = lost | _redrawn(chance_key, x.shape)
-    return jnp.where(anew, box.sample_scales(sample_key, (len(x),), like), x), box.reach(like)
+    return jnp.where(lost, box.sample_scales(sample_key, (len(x),), like), x), box.reach(like)
 
 
 def known_pairs(state: State) -> Pairs:

@@ -1,7 +1,7 @@
 """The leaders' population, which NSGA-II selects without regard to the leader's constraints.
 
 The archive keeps those constraints, so the two are the populations of CCMO (Tian et al., 2021).
-This one crosses the infeasible ground between two regions, and both are parents.
+Both are parents of the children, which can so cross the infeasible ground between two regions.
 """
 
 import jax.numpy as jnp

@@ -80,7 +80,7 @@ def _slopes(problem: Problem, x: Array, y: Array, goal: Goal) -> tuple[Array, Ar
     def total(x: Array, y: Array) -> Array:
         rows = jax.vmap(lambda x, y: at_point(problem, problem.leader, x, y))(x, y)
         f, g = jnp.split(rows, [len(problem.upper_names)], 1)
-        violation = goal.violation(excess(problem, problem.leader, g).sum(-1))
+        violation = excess(problem, problem.leader, g).sum(-1)
         relative = violation / lax.stop_gradient(jnp.where(violation > 0, violation, 1))
         return jnp.where(violation > 0, relative, goal.smooth_score(f)).sum()
 
@@ -194,7 +194,7 @@ class Leader(NamedTuple):
         slid = here.slid | (y != here.y).any(1)
         y, state, live, ledger = self.response.followed(here.x, x, y, now.state, live, ledger)
         found, ledger = evaluate(problem, "upper", x, y, live, ledger)
-        violation, held = goal.violation(found.violation), goal.violation(here.violation)
+        violation, held = found.violation, here.violation
         gains = goal.smooth_score(found.objectives) < goal.smooth_score(here.upper)
         kept = live & ((violation < held) | ((violation == held) & gains))
         there = here._replace(

@@ -97,7 +97,7 @@ def _modelled(
     unit = size[:, :count].max(1, keepdims=True)
     factor = jnp.where(objective, 1, jnp.where(size > 0, jnp.where(unit > 0, unit, 1) / size, 0))
     margin = random.log_uniform(keys[3], (len(x), 1), *_MARGIN) * size
-    counted = objective | ((size > 0) & ~goal.relaxed[:, None])
+    counted = objective | (size > 0)
     first = Iterate(0 * axes.low, jnp.where(objective, jnp.full_like(size, 1 / count), 0))
     radius, no = jnp.sqrt(goal.stride[:, None]), jnp.zeros_like(moving)
     region = _Region(centre, axes, take(found, 0), factor, margin, counted)
@@ -133,8 +133,8 @@ def _trial(
     live = moving & (length > 0) & (search.wanting | (change > _SETTLED * length))
     shift = vecmat(now.t, axes.move)[None], live[None]
     found, best, ledger = _tried(setting, region.centre, *shift, search.best, search.ledger)
-    found, held = take(found, 0), goal.violation(region.start.violation)
-    violation = goal.violation(found.violation)
+    found, held = take(found, 0), region.start.violation
+    violation = found.violation
     loses = goal.score(found.objectives) > goal.score(region.start.objectives)
     failed = (live & loses & (violation >= held)) | (violation == FAILED)
     telling = live & ~failed
@@ -182,4 +182,4 @@ class ModelStep(Proposal):
         region, search = _modelled(key, setting, moving, ledger)
         trial = functools.partial(_trial, setting, region, moving)
         end = lax.fori_loop(0, _TRIALS, trial, search)
-        return setting.screened(end.best).departure, end.ledger
+        return end.best.departure, end.ledger

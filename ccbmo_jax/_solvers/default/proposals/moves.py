@@ -12,9 +12,8 @@ from ....ops._pairwise import iota, take
 from .protocol import Guides, Setting
 
 # Styles of mutation. One variable moves by some length, to another pair's value, or to anywhere.
-# All move by a difference between two pairs, or at random.
-_LENGTH, _COPY, _RESET, _DIFFERENCE, _SPREAD = range(5)
-_STYLES = np.array([0.3, 0.25, 0.24, 0.16, 0.05], np.float32)  # their shares
+_LENGTH, _COPY, _RESET = range(3)
+_STYLES = np.array([0.38, 0.32, 0.3], np.float32)  # their shares
 # Where the moves end that follow the point's size, and each variable's own. The rest follow the
 # bounds, in case those are honest.
 _BY_POINT, _BY_VARIABLE = 0.6, 0.8
@@ -23,7 +22,7 @@ _ALONG_TIES = 0.2  # share of the slides that follow a tie, where there is also 
 SHORTEST = 1e-3  # move, in strides
 
 
-def _units(key: Array, box: Box, points: Array, shape: tuple[int, ...]) -> Array:
+def units(key: Array, box: Box, points: Array, shape: tuple[int, ...]) -> Array:
     """Lengths [*shape, D] that moves from `points` [B, D] are fractions of.
 
     Bounds may be far too wide, so some follow the size of the point, or of each variable.
@@ -35,7 +34,7 @@ def _units(key: Array, box: Box, points: Array, shape: tuple[int, ...]) -> Array
     )
 
 
-def _two_guides(key: Array, guides: Guides, shape: tuple[int, ...]) -> Array:
+def two_guides(key: Array, guides: Guides, shape: tuple[int, ...]) -> Array:
     """The x [2, *shape, Dx] of `guides`, half of which are the archive's."""
     u = 2 * random.uniform(key, (2, *shape))
     other = len(guides.x) - 1 - random.below(u - 1, guides.others)
@@ -50,11 +49,11 @@ def lengths(key: Array, setting: Setting, count: int, shortest: float) -> Array:
 
 
 def mutations(key: Array, setting: Setting, length: Array) -> Array:
-    """Opposite trials [2, k, B, Dx] from each slot's x, for moves of this `length` [k, B, 1]."""
-    keys, box, points = random.split(key, 6), setting.problem.x_box, setting.base.x
-    two = _two_guides(keys[5], setting.guides, length.shape[:-1])
+    """Opposite trials [2, k, B, Dx] that each change one x, by up to this `length` [k, B, 1]."""
+    keys, box, points = random.split(key, 5), setting.problem.x_box, setting.base.x
+    two = two_guides(keys[4], setting.guides, length.shape[:-1])
     shape = two.shape[1:]
-    unit = _units(keys[0], box, points, shape[:-1])
+    unit = units(keys[0], box, points, shape[:-1])
     style = random.choice(keys[1], length.shape, _STYLES)
     order = jnp.where(box.width > 0, random.uniform(keys[2], shape), jnp.inf)
     # A copy goes where the other pair differs.
@@ -62,20 +61,16 @@ def mutations(key: Array, setting: Setting, length: Array) -> Array:
     u, axis = random.uniform(keys[3], (2, *length.shape)), jnp.argmin(order, -1, keepdims=True)
     # Left to XLA, what a whole move shares is drawn again for each of its variables.
     style, u, axis, length = lax.optimization_barrier((style, u, axis, length))
-    chosen = axis == iota(shape[-1])
-    difference = u[0] * (two[0] - two[1])
+    difference = jnp.abs(u[0] * (two[0] - two[1]))
     # A difference shrinks as the pairs close in, which takes a search to the very edge of a jump.
-    single = jnp.where((u[1] < 0.5) & (difference != 0), jnp.abs(difference), length * unit)
-    single = jnp.maximum(single, box.step) * chosen
-    spread = (2 * random.uniform(keys[4], shape) - 1) * length * unit / shape[-1] ** 0.5
-    several = jnp.where(style == _DIFFERENCE, difference, spread * (style == _SPREAD))
-    shift = jnp.where(style == _LENGTH, single, several)
+    shift = jnp.where((u[1] < 0.5) & (difference != 0), difference, length * unit)
+    shift = jnp.maximum(shift, box.step)
     # A reset overshoots the range a little, and so also tries the bounds.
     low, high = jnp.maximum(box.low, points - unit), jnp.minimum(box.high, points + unit)
     anywhere = low + ((1 + 2 * _OVERSHOOT) * u - _OVERSHOOT) * (high - low)
     target = jnp.where(style == _COPY, two, anywhere)
-    placed = chosen & ((style == _COPY) | (style == _RESET))
-    return jnp.where(placed, target, jnp.stack([points + shift, points - shift]))
+    target = jnp.where(style == _LENGTH, jnp.stack([points + shift, points - shift]), target)
+    return jnp.where(axis == iota(shape[-1]), target, points)
 
 
 def tangents(problem: Problem, base: Pairs) -> Array:

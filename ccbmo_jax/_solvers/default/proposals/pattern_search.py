@@ -119,5 +119,4 @@ class PatternSearch(Proposal):
         need = jnp.maximum(1 / (1 + known.min()), setting.used / len(moving))
         probing = random.uniform(keys[0], moving.shape) < _PROBES * need
         end, ledger = _polled(keys[1], setting, moving & ~probing, ledger)
-        end = setting.screened(end)
         return choose(probing, _probes(keys[2], setting, known), end.departure), ledger

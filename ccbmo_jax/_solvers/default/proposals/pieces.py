@@ -190,7 +190,7 @@ def _step(
         scale: Array,
     ) -> Array:
         box, point = problem.joint_box, join(base.x, base.y)
-        program = _program(problem, key, base, linear, Goal(target, scale, target[0], live), box)
+        program = _program(problem, key, base, linear, Goal(target, scale, target[0]), box)
         # The step is only a proposal, so a slow program need not hold up the batch.
         move = active_set.solve(program, live, patience=1).step[:size]
         move = jnp.where(jnp.isfinite(move).all(), move, 0)

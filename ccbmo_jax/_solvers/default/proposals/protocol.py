@@ -10,14 +10,12 @@ from jax import Array
 
 from ...._followers.protocol import Method, predict
 from ...._model.problem import Problem
-from ...._search.archive import covered, lead
+from ...._search.archive import lead
 from ...._search.evaluation import FAILED
 from ...._search.ledger import Ledger
 from ...._search.pairs import Pairs, choose, join
 from ....ops._pairwise import iota, take
 from ..goals import Goal
-
-_SPACING = 0.04  # in ranges of the front, for a search as narrow as one slot
 
 
 class Guides(NamedTuple):
@@ -62,7 +60,7 @@ class Setting(NamedTuple):
     def most_useful(self, best: "Trial", trials: "Trial") -> "Trial":
         """Of `best` [B] and `trials` [n, B], the one that adds most to the front.
 
-        The goal decides if none adds anything, and for a pair that climbs or ignores constraints.
+        The goal decides if none adds anything, and for a pair that climbs.
         """
         nearest = best.or_better(self.goal, trials)
         if len(self.goal.scale) == 1:
@@ -71,17 +69,7 @@ class Setting(NamedTuple):
         leads = lead(self.archive, rows.upper, self.goal.scale)
         leads = jnp.where((rows.violation == 0) & (leads < jnp.inf), leads, 0)
         winner = take(rows, (jnp.argmax(leads, 0), iota(len(best.x))))
-        return choose((leads > 0).any(0) & ~self.climbing & ~self.goal.relaxed, winner, nearest)
-
-    def screened(self, end: "Trial") -> "Trial":
-        """`end` [B], or its base if a member is about as good (epsilon-dominance).
-
-        A narrow search fills a front with few points, and gains nothing far below their spacing.
-        """
-        scale = self.goal.scale
-        spacing = _SPACING * (1 / self.used - 1 / len(end.x)) * scale * (len(scale) > 1)
-        useless = covered(self.archive, end.upper + spacing) & ~self.climbing
-        return choose(useless, Trial.at(self.base), end)
+        return choose((leads > 0).any(0) & ~self.climbing, winner, nearest)
 
 
 class Departure(NamedTuple):
@@ -109,13 +97,13 @@ class Trial(NamedTuple):
 
     def is_beaten(self, goal: Goal, trials: "Trial") -> Array:
         """Which `trials` [n, B] are nearer the `goal`."""
-        violation, held = goal.violation(trials.violation), goal.violation(self.violation)
+        violation, held = trials.violation, self.violation
         gains = (violation == held) & (goal.score(trials.upper) < goal.score(self.upper))
         return ((violation < held) | gains) & (violation < FAILED)
 
     def or_better(self, goal: Goal, trials: "Trial") -> "Trial":
         """Each [B], or the best of its `trials` [n, B] if that is nearer its `goal`."""
-        score, violation = goal.score(trials.upper), goal.violation(trials.violation)
+        score, violation = goal.score(trials.upper), trials.violation
         better = self.is_beaten(goal, trials)
         least = jnp.where(better, violation, jnp.inf).min(0)
         best = jnp.argmin(jnp.where(better & (violation == least), score, jnp.inf), 0)

@@ -51,7 +51,7 @@ class SolvedDescent(Proposal):
     ) -> tuple[Departure, Ledger]:
         problem, follower, row = setting.problem, setting.follower, jnp.argmax(moving)[None]
         base, goal = take(setting.base, row), setting.goal
-        goal = Goal(take(goal.target, row), goal.scale, *take((goal.stride, goal.relaxed), row))
+        goal = Goal(take(goal.target, row), goal.scale, take(goal.stride, row))
         free = (problem.x_box.step == 0) & take(moving, row)[:, None]
         response = Solved(problem, follower, key, setting.timed)
         leader = Leader(problem, with_default(self.optimizer), goal, free, response)
