@@ -4,11 +4,13 @@ import argparse
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import ccbmo_jax as cc
 
 from .. import workers
 from ..cases import CASES
+from . import table
 from .designs import design
 from .smd import SIZES, smd
 
@@ -17,12 +19,10 @@ _HARDEST, _FEW = (10, 11), 3  # of the SMD problems, which get all the seeds; an
 _RIGHT = 0.005  # of the optimum, or of 1 if that is more
 
 
-def _row(case, problem, best, seed):
-    result = cc.solve(problem, seed=seed)
+def outcome(result, best):
+    """How a run ended, beside the optimum `best`."""
     error = (result.upper[0, 0] - best) / max(abs(best), 1) if len(result.x) else np.inf
     return {
-        "case": case,
-        "seed": seed,
         "error": error,
         "right": abs(error) <= _RIGHT,
         "label": "".join(result.optimality),
@@ -30,6 +30,10 @@ def _row(case, problem, best, seed):
         "generations": result.generations,
         "evaluations": result.evaluations.total,
     }
+
+
+def _row(case, problem, best, seed):
+    return {"case": case, "seed": seed} | outcome(cc.solve(problem, seed=seed), best)
 
 
 def _rows(family, *which):
@@ -47,7 +51,8 @@ def main():
     parser.add_argument("--out", type=Path, default=Path("runs/study"))
     jobs = [("design", *SEEDS[start::4]) for start in range(4)] + [("tie inside",)]
     jobs += [("SMD", number, size) for size in SIZES for number in range(1, 13)]
-    workers.table(parser.parse_args().out, "local_optima", _rows, jobs)
+    workers.table(out := parser.parse_args().out, "local_optima", _rows, jobs)
+    print(table.text(pd.read_csv(out / "local_optima.csv")))
 
 
 if __name__ == "__main__":
