@@ -47,8 +47,8 @@ def test_the_ablations_find_a_planted_effect_and_no_other():
         size = 10 ** rng.normal()
         for flags in study.design(case):
             score = size * rng.lognormal(0, 0.1) * (3 if "probes" in parts[~flags] else 1)
-            rows.append(["all", case, "; ".join(parts[~flags]), score])
-    found = effects(pd.DataFrame(rows, columns=["group", "case", "without", "score"]))
+            rows.append(["all", case, 1, "; ".join(parts[~flags]), score])
+    found = effects(pd.DataFrame(rows, columns=["group", "case", "round", "without", "score"]))
     planted = found.loc["probes", "all"]
     # The runs without it are the worst few, whose mean rank is half the field from the others'.
     assert planted.loss == pytest.approx(50, abs=10) and planted.p < 1e-6

@@ -1,8 +1,11 @@
-"""A screening design: each run leaves out a few parts at random, and a regression tells them apart.
+"""A screening design: each run leaves out some parts at random, and a regression tells them apart.
 
-A run's score is its IGD. On a family, where the search stops by itself, it is the evaluations,
-counted ten times if the answer is wrong. A row lists only the missing parts that would have had
-work, so that a part's effect is not diluted by the problems that never use it.
+The first round tries every part. The second keeps those whose effect is plain, and leaves out half
+of the others in each run. That shows smaller effects, and parts that stand in for each other.
+
+A run's score is its IGD, or its value if it has one objective. On a family, where the search stops
+by itself, it is the evaluations, counted ten times if the answer is wrong. A row lists only the
+missing parts that would have had work, so that problems which never use a part do not dilute it.
 """
 
 import argparse
@@ -16,10 +19,19 @@ import ccbmo_jax as cc
 
 from .. import leaders, plan, workers
 from ..families import FAMILIES, judge
+from ..local_optima.designs import design as road_design
+from ..local_optima.study import outcome
+from ..real_size.learning import Tuning
 from .switches import PARTS, Switched, acting, switched_on
 
-RUNS, WITHOUT = 16, 3  # on each case, and those of them that lack any one part
+RUNS, WITHOUT = 16, 3  # on each case in a round; and in the first, those that lack any one part
+PLAIN = (
+    *("matching", "clustering", "co-evolution"),  # the paper's, which stay in any case
+    *("filling", "model steps", "learned response", "indicator", "probes", "challenges"),
+    *("steps within pieces", "mutation by copy", "mutation by reset"),
+)
 _FIRST_SEED, _PENALTY = 7000, 10
+_ROADS_BUDGET, _LASSO_BUDGET = 60_000, 30_000
 SOLVER = Switched(exact=False)
 
 
@@ -45,6 +57,25 @@ def _family(name, seed):
     return result.evaluations.total * (1 if right else _PENALTY), found["loss"]
 
 
+def _instance(name):
+    return _FIRST_SEED + int(name.split()[-1])
+
+
+def _within(problem, seed, budget):
+    return cc.solve(problem, SOLVER, seed=seed, max_evaluations=budget, staged=True)
+
+
+def _roads(name, seed):
+    roads = road_design(_instance(name))
+    error = outcome(_within(roads.problem(), seed, _ROADS_BUDGET), roads.best)["error"]
+    return max(error, 0), np.nan
+
+
+def _lasso(name, seed):
+    problem = Tuning(_instance(name), "lasso").weighted()
+    return _within(problem, seed, _LASSO_BUDGET).upper.min(initial=np.inf), np.nan
+
+
 GROUPS = {
     "benchmarks": (plan.PAPER_CASES | {"TP4": None}, _benchmark),
     "small budgets": (plan.SMALL_CASES | plan.SIMULATOR_CASES, _benchmark),
@@ -52,33 +83,42 @@ GROUPS = {
     "ZDT and DTLZ": ([name for name in leaders.SUITE if not name.startswith("MW")], _leader),
     "MW": ([name for name in leaders.SUITE if name.startswith("MW")], _leader),
     "families": (FAMILIES, _family),
+    "road designs": (["roads 0", "roads 1"], _roads),
+    "lasso": (["lasso 0", "lasso 1"], _lasso),
 }
 
 
-def design(name):
-    """Which parts [RUNS, P] each run on a case has."""
-    rng = np.random.default_rng(zlib.crc32(name.encode()))
-    return rng.permuted(np.tile(np.arange(RUNS)[:, None], len(PARTS)), axis=0) >= WITHOUT
+def design(name, second=False):
+    """Which parts [RUNS, P] each run on a case has, in the first round or the `second`."""
+    rng = np.random.default_rng([zlib.crc32(name.encode()), second])
+    lacking = np.where(np.isin(list(PARTS), PLAIN), 0, RUNS // 2) if second else WITHOUT
+    return rng.permuted(np.tile(np.arange(RUNS)[:, None], len(PARTS)), axis=0) >= lacking
 
 
-def _rows(*names):
+def _rows(round_, *names):
     for name in names:
         group = next(group for group, (cases, _) in GROUPS.items() if name in cases)
-        for seed, flags in enumerate(design(name), _FIRST_SEED):
+        for seed, flags in enumerate(design(name, round_ == 2), _FIRST_SEED + (round_ - 1) * RUNS):
             switched_on[:] = flags
             score, gap = GROUPS[group][1](name, seed)
             without = "; ".join(itertools.compress(PARTS, acting & ~flags))
             found = {"without": without, "score": score, "follower_gap": gap}
-            yield {"group": group, "case": name, "seed": seed, **found}
+            yield {"group": group, "case": name, "round": round_, "seed": seed, **found}
+
+
+def jobs():
+    """Cases that share a compilation."""
+    shared = [tuple(GROUPS[group][0]) for group in ("road designs", "lasso")]
+    shared += [(name, f"{name}, a tenth") for name in plan.PAPER_CASES]
+    shared += [tuple(plan.SIMULATOR_CASES), *(tuple(names) for names in leaders.by_shape())]
+    return shared + [(name,) for name in (*plan.HARD, "TP4", *FAMILIES)]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/study"))
-    jobs = [(name, f"{name}, a tenth") for name in plan.PAPER_CASES]
-    jobs += [tuple(plan.SIMULATOR_CASES), *(tuple(names) for names in leaders.by_shape())]
-    jobs += [(name,) for name in (*plan.HARD, "TP4", *FAMILIES)]
-    workers.table(parser.parse_args().out, "ablations", _rows, jobs)
+    both = [(round_, *names) for round_ in (1, 2) for names in jobs()]
+    workers.table(parser.parse_args().out, "ablations", _rows, both)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from scipy import stats
 
 from ..tables import LEVEL, holm, markdown
 from .study import GROUPS
+from .switches import PARTS
 
 
 def _regression(lacking, values, cases):
@@ -20,14 +21,15 @@ def _regression(lacking, values, cases):
 def effects(rows):
     """By part and group: how many percentiles worse a run is without it, and the p-value.
 
-    Ranks within a case are used because a few failed runs would decide any mean of the scores.
+    Runs are ranked within their round and case, since a few failed runs would decide any mean.
     Holm's correction covers the groups of one part.
     """
     found = {}
     for group, runs in rows.groupby("group", sort=False):
         lacking = runs.without.fillna("").str.get_dummies("; ").astype(float)
-        ranks = 100 * runs.score.groupby(runs.case).rank(pct=True)
-        loss, error, freedom = _regression(lacking, ranks, runs.case)
+        blocks = runs.groupby(["case", "round"]).ngroup()
+        ranks = 100 * runs.score.groupby(blocks).rank(pct=True)
+        loss, error, freedom = _regression(lacking, ranks, blocks)
         columns = {"loss": loss, "p": 2 * stats.t.sf(np.abs(loss / error), freedom)}
         found[group] = pd.DataFrame(columns, lacking.columns)
     table = pd.concat(found, names=["group", "part"]).swaplevel()
@@ -39,5 +41,5 @@ def text(rows):
     table = effects(rows)
     cells = table.loss.round().astype(int).map("{:+d}".format)
     cells = cells.where(table.p >= LEVEL, "**" + cells + "**").unstack(fill_value="")
-    cells = cells[[group for group in GROUPS if group in cells]]
+    cells = cells.loc[cells.index.isin(PARTS), [group for group in GROUPS if group in cells]]
     return markdown([["without", *cells.columns], *cells.reset_index().to_numpy()])

@@ -52,6 +52,14 @@ _FUNCTIONS = {
 }
 
 
+def _validation_loss(x, y, p):
+    return _squares(y, p["validation"])
+
+
+def _weighted_lasso(x, y, p):
+    return _squares(y, p["training"]) + 10**x @ jnp.abs(y["weights"])
+
+
 class Tuning:
     """Correlated features of unequal size, of which a third matter, and heavy-tailed noise."""
 
@@ -64,8 +72,13 @@ class Tuning:
         target = np.sign(target) if kind == "SVM" else target
         parts = zip(("training", "validation"), table, target, strict=True)
         self.kind, self.p = kind, {name: {"features": a, "target": b} for name, a, b in parts}
-        bounds = {"weights": (np.full(features, -np.inf), None), "bias": (None, None)}
-        self.problem = cc.Problem(*_FUNCTIONS[kind], [PENALTIES], bounds, params=self.p)
+        self._bounds = {"weights": (np.full(features, -np.inf), None), "bias": (None, None)}
+        self.problem = cc.Problem(*_FUNCTIONS[kind], [PENALTIES], self._bounds, params=self.p)
+
+    def weighted(self):
+        """A lasso on these data with a penalty for each feature, and the validation loss alone."""
+        penalties = [PENALTIES] * len(self._bounds["weights"][0])
+        return cc.Problem(_validation_loss, _weighted_lasso, penalties, self._bounds, params=self.p)
 
     def trained(self, x):
         """scikit-learn's y [Dy] for the penalty 10 ** x [1]."""
