@@ -195,8 +195,12 @@ def test_the_search_prices_a_curved_follower():
 @pytest.mark.long
 def test_a_simulated_leader_gets_the_multipliers():
     upper = cc.blackbox(lambda x, y, p, multipliers: float(multipliers.equalities) * y[0], 1)
-    result = cc.solve(market(upper), max_evaluations=40_000)
-    assert result.upper[0, 0] == pytest.approx(20_000, rel=1e-3)
+    results = [cc.solve(market(upper), seed=seed, max_evaluations=40_000) for seed in range(7)]
+    values, offers = np.array([[result.upper[0, 0], result.x[0, 0]] for result in results]).T
+    np.testing.assert_allclose(values, 1000 * offers, rtol=1e-5)
+    # The optimum is the edge of a jump, and how near a search comes to it depends on the seed.
+    assert np.median(values) == pytest.approx(20_000, rel=1e-3)
+    np.testing.assert_allclose(values, 20_000, rtol=5e-3)
 
 
 @pytest.mark.long
