@@ -65,6 +65,7 @@ def _waits(found):
         "what you wait for": "time",
         "a first `ccbmo solve DS1`": f"{command['cold']:.1f} s, in {command['gigabytes']:.2f} GB",
         "the same again": f"{command['again']:.1f} s",
+        "a first solve of the market example": f"{found['market']['now']:.1f} s",
         "after an edit, in the same process": edit("edited cell"),
         "after an edit, from the command line": edit("edited file"),
         "to IGD 0.005 on DS1, warm, median of 21 seeds": f"{igd['now']:.2f} s",
@@ -83,6 +84,10 @@ def waits(found):
         "waits": f"{_waits(found)}\n\nA follower of {heavy['layers']} unrolled layers, "
         f"whose values compile in {heavy['own']:.1f} s, adds {heavy['added']:.1f} s to a solve.",
         "workers": markdown(cells),
+        "width": markdown(
+            [["problem", "20 leaders", "640 leaders"]]
+            + [[name, *(f"{n:.0f}" for n in counts)] for name, counts in found["width"].items()]
+        ),
     }
 
 
