@@ -95,8 +95,8 @@ def design(name, second=False):
     return rng.permuted(np.tile(np.arange(RUNS)[:, None], len(PARTS)), axis=0) >= lacking
 
 
-def _rows(round_, *names):
-    for name in names:
+def _rows(*names):
+    for name, round_ in itertools.product(names, (1, 2)):
         group = next(group for group, (cases, _) in GROUPS.items() if name in cases)
         for seed, flags in enumerate(design(name, round_ == 2), _FIRST_SEED + (round_ - 1) * RUNS):
             switched_on[:] = flags
@@ -106,19 +106,15 @@ def _rows(round_, *names):
             yield {"group": group, "case": name, "round": round_, "seed": seed, **found}
 
 
-def jobs():
-    """Cases that share a compilation."""
-    shared = [tuple(GROUPS[group][0]) for group in ("road designs", "lasso")]
-    shared += [(name, f"{name}, a tenth") for name in plan.PAPER_CASES]
-    shared += [tuple(plan.SIMULATOR_CASES), *(tuple(names) for names in leaders.by_shape())]
-    return shared + [(name,) for name in (*plan.HARD, "TP4", *FAMILIES)]
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/study"))
-    both = [(round_, *names) for round_ in (1, 2) for names in jobs()]
-    workers.table(parser.parse_args().out, "ablations", _rows, both)
+    # A job's cases and rounds share a compilation.
+    jobs = [tuple(GROUPS[group][0]) for group in ("road designs", "lasso")]
+    jobs += [(name, f"{name}, a tenth") for name in plan.PAPER_CASES]
+    jobs += [tuple(plan.SIMULATOR_CASES), *(tuple(names) for names in leaders.by_shape())]
+    jobs += [(name,) for name in (*plan.HARD, "TP4", *FAMILIES)]
+    workers.table(parser.parse_args().out, "ablations", _rows, jobs)
 
 
 if __name__ == "__main__":
