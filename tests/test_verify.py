@@ -203,6 +203,9 @@ def test_the_followers_front_and_the_labels_are_drawn():
     assert points.min(0).max() < -0.499 and answer.get_label() == "the answer, unchecked"
     drawn = [line.get_label() for line in cc.plot_front(result).axes[0].lines]
     assert drawn == ["2 proven", "1 unchecked"]
+    name = "the payment for a hectare of land"
+    named = dataclasses.replace(result, names=result.names | {"x": [name]})
+    assert f"{name} = 0.5" in cc.plot_follower(TP1, named).get_suptitle().splitlines()
 
 
 def test_a_variable_in_small_units_that_should_be_unused_excuses_no_loss():

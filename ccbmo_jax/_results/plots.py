@@ -198,6 +198,6 @@ def plot_follower(problem: Problem, result: Result, row: int | None = None) -> F
         (follower_front(problem, x[row], y[row]), "the follower's best, solved afresh", _BEHIND),
         (result.lower[[row]], f"the answer, {result.optimality[row]}", _CHOSEN),
     ]
-    decision = _plain(assignments(result.names["x"], result.x[row], 1)[0])
-    title = textwrap.fill(f"The follower's answer to {decision}", _LINE)
+    decision = assignments(result.names["x"], result.x[row], lines=2, width=_LINE)
+    title = "\n".join(["The follower's answer to", *map(_plain, decision)])
     return _objective_space(title, layers, _labels(result, "lower"))

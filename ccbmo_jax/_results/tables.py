@@ -19,13 +19,13 @@ def _shown(value: np.floating) -> str:
     return f"{float(f'{value:.{5 if value.itemsize == 4 else 10}g}'):.10g}"
 
 
-def assignments(names: list[str], values: np.ndarray, lines: int = 4) -> list[str]:
+def assignments(names: list[str], values: np.ndarray, lines: int = 4, width: int = 80) -> list[str]:
     """A few `lines` of `name = value`, leaving out the zeros of a long vector."""
     least = 1e-7 * np.abs(values).max()
     kept = [(n, v) for n, v in zip(names, values, strict=True) if abs(v) > least or len(names) < 9]
     parts = [f"{name} = {_shown(value)}".replace(" ", "\xa0") for name, value in kept]
     parts += ["the rest about 0" if kept else "all 0"] * (len(kept) < len(names))
-    wrapped = textwrap.wrap(", ".join(parts), 80, max_lines=lines, placeholder=" ...")
+    wrapped = textwrap.wrap(", ".join(parts), width, max_lines=lines, placeholder=" ...")
     return [line.replace("\xa0", " ") for line in wrapped]
 
 
