@@ -56,6 +56,12 @@ def test_only_searches_that_end_at_the_record_agree():
     assert remarks(series, archive) == ["2 of 6 independent searches ended at this value."]
 
 
+def test_searches_that_found_nothing_feasible_have_no_value_to_agree_on():
+    series, archive, _ = run((3, 1), (3, 1))
+    assert remarks(series, archive)
+    assert remarks(series, archive._replace(upper_violation=jnp.ones(1))) == []
+
+
 def test_no_search_agrees_with_a_record_that_the_audit_has_changed():
     series, archive, _ = run((3, 1), (3, 1), (3, 1))
     archive = pair(4, 1)

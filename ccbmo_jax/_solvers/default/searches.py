@@ -156,6 +156,7 @@ def remarks(state: State) -> list[str]:
     if (searches := state.own.searches) is None or searches.leading or searches.ended < 2:
         return []
     change, size = state.archive.upper[0, 0] - searches.value, searches.worst - searches.value
-    if not abs(change) <= _AGREEMENT * max(abs(searches.value), size):
+    stands = abs(change) <= _AGREEMENT * max(abs(searches.value), size)
+    if not stands or state.archive.violation[0] > 0:
         return []
     return [f"{searches.agreeing} of {searches.ended} independent searches ended at this value."]
