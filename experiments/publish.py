@@ -14,6 +14,7 @@ import pandas as pd
 from . import comparison, plan, tables, timing_tables
 from .ablations import table as ablation_table
 from .cases import CASES
+from .local_optima import table as local_optima_table
 from .metamorphic import LARGEST
 from .quoted import PAPER, PROBLEMS, PUBLIC
 from .real_size import table as real_size_table
@@ -285,6 +286,7 @@ def blocks():
         "families": _families(families),
         "real_size": real_size_table.text(real_size),
         "cases": _known_cases(cases),
+        "local_optima": local_optima_table.text(pd.read_csv(STORE / "local_optima.csv")),
         "leaders": _leaders(leaders),
         "mobea": comparison.replication(mobea),
         "comparators": comparison.quality(study.suites["comparators"]),
