@@ -11,6 +11,7 @@ from scipy.optimize import approx_fprime
 
 import ccbmo_jax as cc
 from ccbmo_jax._search.pairs import blank_pairs
+from ccbmo_jax._search.state import State
 from ccbmo_jax._solvers.default import searches
 from experiments.local_optima.designs import design
 from experiments.local_optima.smd import SIZES, smd
@@ -45,7 +46,8 @@ def run(*ends, worst=100):
 
 
 def remarks(series, archive):
-    return searches.remarks(SimpleNamespace(own=SimpleNamespace(searches=series), archive=archive))
+    blank = State._make([None] * len(State._fields))
+    return searches.remarks(blank._replace(own=SimpleNamespace(searches=series), archive=archive))
 
 
 def test_only_searches_that_end_at_the_record_agree():

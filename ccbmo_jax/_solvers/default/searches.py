@@ -157,6 +157,6 @@ def remarks(state: State) -> list[str]:
         return []
     change, size = state.archive.upper[0, 0] - searches.value, searches.worst - searches.value
     stands = abs(change) <= _AGREEMENT * max(abs(searches.value), size)
-    if not stands or state.archive.violation[0] > 0:
+    if not (stands and state.feasible[0]):
         return []
     return [f"{searches.agreeing} of {searches.ended} independent searches ended at this value."]
