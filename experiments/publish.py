@@ -35,6 +35,7 @@ TABLES = (
     "metamorphic",
     "exact",
     "ablations",
+    "local_optima",
 )
 
 
@@ -250,7 +251,7 @@ def blocks():
     speed, scaling, counts, large = (
         json.loads((STORE / f"{name}.json").read_text()) for name in TIMINGS
     )
-    families, cases, leaders, planted, mobea, real_size, metamorphic, exact, ablations = (
+    families, cases, leaders, planted, mobea, real_size, metamorphic, exact, ablations, optima = (
         pd.read_csv(STORE / f"{name}.csv") for name in TABLES
     )
     timings = timing_tables.speed(speed) | timing_tables.waits(speed["waits"])
@@ -286,7 +287,7 @@ def blocks():
         "families": _families(families),
         "real_size": real_size_table.text(real_size),
         "cases": _known_cases(cases),
-        "local_optima": local_optima_table.text(pd.read_csv(STORE / "local_optima.csv")),
+        "local_optima": local_optima_table.text(optima),
         "leaders": _leaders(leaders),
         "mobea": comparison.replication(mobea),
         "comparators": comparison.quality(study.suites["comparators"]),
