@@ -81,6 +81,16 @@ def test_a_deceptive_follower_is_really_solved():
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("name, seeds", [("indifferent", (3, 4, 14, 16)), ("scaled", (6,))])
+def test_a_front_does_not_shrink_to_one_end(name, seeds, optimised):
+    benchmark = hard_problems.HARD[name]()
+    for seed in seeds:
+        result = cc.solve(benchmark.problem, seed=seed, max_evaluations=300_000, staged=False)
+        # One end alone scores 0.61.
+        assert score(benchmark, result)["igd"] < 0.2 and len(result.x) > 20
+
+
+@pytest.mark.long
 def test_rescaling_changes_no_quality():
     plain = cc.problems.benchmark("DS1", tau=-1)
 

@@ -45,7 +45,9 @@ def _climbers(plan: Plan, last: Pairs, used: Widths) -> tuple[Array, Array]:
     violation, value = take((last.violation, last.upper[:, 0]), mates)
     best = jnp.argmin(jnp.where(violation == violation.min(0), value, jnp.inf), 0)
     climber = take(mates, (best, slot))
-    return climber, take(last.present, climber) & (used.racing | (slot < used.nursery))
+    # A front needs most of the slots for its gaps.
+    count = used.nursery if last.upper.shape[1] == 1 else used.nursery // 2
+    return climber, take(last.present, climber) & (used.racing | (slot < count))
 
 
 def _narrowly_missed(last: Pairs, archive: Pairs) -> Array:
@@ -76,7 +78,7 @@ def set_out(
     # Each slot's pair is a row of the archive, the children or the slots' last.
     child = now.waiting | (held == 0)
     climber, climbing = _climbers(plan, slots.last, offer.used)
-    climbing &= ~child & (len(scale) == 1)
+    climbing &= ~child
     restoring = _narrowly_missed(slots.last, archive) & ~child & (u[0] < _RESTORING)
     climber, climbing = jnp.where(climbing, climber, slot), climbing | restoring
     # The square favours the top of the archive, which holds its ends and its most isolated members.

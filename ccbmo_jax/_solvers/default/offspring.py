@@ -23,8 +23,13 @@ _SLID_EVERY = 3  # one inherited start in this many is the nearest parent's own 
 
 
 def differential(key: Array, targets: Array, donors: Array, box: Box) -> Array:
-    """DE/rand/1/bin. The proposals do the fine work, so it needs no mutation."""
+    """DE/rand/1/bin. The proposals do the fine work, so it needs no small mutations."""
     return de_trial(key, targets, donors, _SCALE, _CROSSOVER)
+
+
+def _mutated(key: Array, shape: tuple[int, ...]) -> Array:
+    """Which variables [Nu, Dx] uniform mutation draws anew: about one of each child's."""
+    return random.uniform(key, shape) < 1 / max(shape[1], 2)
 
 
 def breed_leaders(
@@ -32,12 +37,15 @@ def breed_leaders(
 ) -> tuple[Array, Array]:
     """New leaders [Nu, Dx], and the unit [Dx] in which to compare them."""
     box, archive = problem.x_box, state.archive
-    parent_key, child_key, sample_key = random.split(key, 3)
+    parent_key, child_key, sample_key, mutation_key = random.split(key, 4)
     parents = population.parents(parent_key, state.own.refinement.population, archive)
     x = vary(child_key, parents[0], parents[1:], box)
     like = jnp.where(archive.present[0], archive.x[0], box.width)
     # The few parents of a `narrowed` search may all lie in one infeasible trap.
     lost = (state.age == 0) | ~archive.present[0] | (narrowed & ~state.feasible[0])
+    # DE cannot move a variable on which all parents agree, and only one objective has restarts.
+    if len(problem.upper_names) > 1:
+        lost |= _mutated(mutation_key, x.shape)
     return jnp.where(lost, box.sample_scales(sample_key, (len(x),), like), x), box.reach(like)
 
 
