@@ -70,12 +70,17 @@ def _unmatched(transfer, on):
     return lambda *given: _skipped(2)(transfer(*given), on)
 
 
-def _grounded(climbers, on):
-    def patched(*given):
-        climber, climbing = climbers(*given)
-        return climber, climbing & on
+def _grounded(several):
+    """No slot climbs, on the problems that have `several` objectives or on the others."""
 
-    return patched
+    def change(climbers, on):
+        def patched(plan, last, used):
+            climber, climbing = climbers(plan, last, used)
+            return climber, climbing & (on | ((last.upper.shape[1] > 1) != several))
+
+        return patched
+
+    return change
 
 
 def _unmerged(merge, on):
@@ -98,7 +103,9 @@ PARTS = {
     "indicator": [(protocol, "lead", _zeroed)],
     "filling": [(departures, name, _scaled) for name in ("_FILLING", "_FILLING_FULL")],
     "population": [(population, "survivors", _given(1, _absent))],
-    "climbs to one optimum": [(departures, "_climbers", _grounded)],
+    "climbs to one optimum": [(departures, "_climbers", _grounded(several=False))],
+    "climbs to a front": [(departures, "_climbers", _grounded(several=True))],
+    "mutation of children": [(offspring, "_mutated", _masked)],
     "restoration": [(departures, "_RESTORING", _scaled)],
     "races": [(searches, "_RACE", _scaled)],
     "repaired mutations": [(mutation, "_repaired", _skipped(2))],
@@ -127,7 +134,7 @@ def _acting(solver, problem):
         ("steps within pieces",): PieceStep in moves,
         ("descent",): SolvedDescent in moves,
         ("indicator",): several and polls,
-        ("filling",): several,
+        ("filling", "climbs to a front", "mutation of children"): several,
         ("races", "climbs to one optimum"): not several,
         ("predicted starts",): plan.follower.predictable,
         ("merged moves",): polls,
