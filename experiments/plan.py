@@ -18,7 +18,7 @@ from .hard_problems import HARD
 from .quoted import PAPER
 
 SEEDS = 21
-_UNSEEN = 5100  # the first of the seeds for small budgets, which were tuned on others
+_UNSEEN = 5200  # the first seed for small budgets and hard problems, which were tuned on others
 
 
 class Case(NamedTuple):
@@ -118,7 +118,7 @@ FURTHER_CASES = {
     **{f"{name} k=10": named(name, 10**6, k=10) for name in _SCALABLE},
     **{f"{name} k=20": named(name, 4 * 10**6, seeds=5, k=20) for name in _SCALABLE},
     **{f"{name}, no budget": case._replace(budget=None) for name, case in PAPER_CASES.items()},
-    **{name: Case(build, 300_000) for name, build in HARD.items()},
+    **{name: Case(build, 300_000, first_seed=_UNSEEN) for name, build in HARD.items()},
     "DS2 k=50": named("DS2", 5 * 10**6, seeds=5, k=50),
 }
 SMALL_CASES = {
