@@ -66,6 +66,7 @@ def test_a_killed_run_resumes_to_the_unbroken_result_and_is_plotted(tmp_path):
     }
 
 
+@pytest.mark.long
 def test_a_reader_that_leaves_costs_no_file(tmp_path):
     process = start("-um", "ccbmo_jax", *SOLVE, "--out=out", cwd=tmp_path)
     process.stdout.close()

@@ -43,6 +43,7 @@ def test_an_edited_formula_compiles_the_model_alone(monkeypatch):
     np.testing.assert_allclose(np.linalg.norm(result.y, axis=1), result.x[:, 0] / 2, atol=1e-5)
 
 
+@pytest.mark.long
 def test_stages_and_the_whole_program_do_the_same():
     apart, whole = (cc.solve(TP1, SMALL, max_evaluations=3000, staged=s) for s in (True, False))
     assert apart.evaluations == whole.evaluations
@@ -170,6 +171,7 @@ print(0 < first < full, compile(1.5) < (first + full) / 2)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits mappings")
+@pytest.mark.long
 def test_programs_give_way_before_the_process_runs_out_of_mappings():
     assert finish(start("-c", CROWDED))[0].split() == ["True", "True"]
 

@@ -36,6 +36,7 @@ def test_seeds_and_budgets_reuse_the_compiled_solver(tp1_result, caplog):
     assert "Compiling" not in caplog.text
 
 
+@pytest.mark.long
 def test_a_tenth_of_the_papers_budget_is_enough():
     found = [score(TP1, cc.solve(TP1.problem, seed=s, max_evaluations=29_088)) for s in range(5)]
     assert np.median([one["igd"] for one in found]) < 0.0128

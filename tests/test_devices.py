@@ -61,6 +61,7 @@ def test_two_processes(tmp_path):
     np.testing.assert_allclose(split.upper, alone.upper, atol=1e-5)
 
 
+@pytest.mark.long
 def test_the_vmapped_batch_of_an_accelerator_gives_the_single_runs(monkeypatch):
     options = {"max_evaluations": 5000, "staged": False}
     alone = [cc.solve(TP1.problem, SMALL, seed=seed, **options) for seed in range(3)]
@@ -73,6 +74,7 @@ def test_the_vmapped_batch_of_an_accelerator_gives_the_single_runs(monkeypatch):
         np.testing.assert_allclose(one.upper, single.upper, atol=1e-5)
 
 
+@pytest.mark.long
 def test_a_sweep_over_instances_is_one_batch():
     problem = cc.Problem(
         lambda x, y, p: [y[0], p - x[0]],

@@ -35,6 +35,7 @@ def proven(problem, **options):
 
 
 @pytest.mark.parametrize("family", [name for name in FAMILIES if name != "non-convex"])
+@pytest.mark.long
 def test_a_changed_instance_of_each_family_is_proven(family):
     seed = list(FAMILIES).index(family)
     instance = metamorphic.FAMILIES[family](seed)
@@ -112,6 +113,7 @@ def test_integer_models_against_brute_force(objectives):
     [General(0, 10, True), Interdiction(0, 12, False), Interdiction(0, 16, True), Tariff(1, False)],
     ids=["general", "knapsack", "assignment", "tariff"],
 )
+@pytest.mark.long
 def test_models_of_the_study_against_their_scripts(instance):
     (value, bound), found = instance.optimum(), proven(instance.problem()).upper[0, 0]
     assert min(value, bound) - 1e-3 <= found <= max(value, bound) + 1e-3

@@ -75,12 +75,14 @@ def test_a_start_without_values_is_left():
     np.testing.assert_allclose(found.y, np.c_[cost, cost**0] / (1 + cost) ** 2, atol=1e-5)
 
 
+@pytest.mark.long
 def test_the_taxed_duopoly(duopoly):
     assert cc.metrics.igd(duopoly.upper, DUOPOLY.front) < 0.02
     np.testing.assert_allclose(duopoly.y, outputs(duopoly.x), atol=1e-4)
     assert set(duopoly.optimality) == {"proven"} and "equilibrium" in duopoly.message
 
 
+@pytest.mark.long
 def test_verify_finds_each_players_regret(duopoly):
     """Alone against the other's output q, a firm with the margin m gains ((m - q) / 2 - y)^2."""
     problem, cartel = DUOPOLY.problem(), pair([[0]], [[4.5, 0]])

@@ -112,6 +112,7 @@ def test_verify_sees_a_large_follower_that_meets_its_constraints_and_could_gain(
     assert cc.verify(SHARES, answers, effort=0.1).verdict.tolist() == ["passed", "failed"]
 
 
+@pytest.mark.long
 def test_a_large_follower_with_two_objectives_and_a_curved_constraint():
     problem = cc.Problem(
         lambda x, y: x,

@@ -128,6 +128,7 @@ def test_the_primal_dual_method_agrees_with_the_host_on_a_quadratic_program():
     np.testing.assert_allclose(ours.y, Batch(problem, host=True).solve(x).y, atol=1e-3)
 
 
+@pytest.mark.long
 def test_a_small_lasso_on_the_device_has_true_zeros():
     model, x = Tuning(1, "lasso", features=8), np.array([[-2], [-0.7], [-0.2], [0.5]])
     tasks, exact = Batch(model.problem).solve(x), np.array(list(map(model.trained, x)))
@@ -146,6 +147,7 @@ def test_a_lasso_with_more_features_than_a_hessian_should_have():
     assert ((tasks.y[0] == 0) != (exact == 0)).sum() <= 2 and (exact == 0).sum() > 500
 
 
+@pytest.mark.long
 def test_a_smooth_loss_with_a_one_norm():
     rng = np.random.default_rng(0)
     table = rng.normal(size=(60, 5))
@@ -189,6 +191,7 @@ def test_consumers_are_solved_apart_in_as_many_evaluations_as_a_few():
     assert spent[1] < 2 * spent[0]
 
 
+@pytest.mark.long
 def test_blocks_of_unequal_sizes_with_their_own_bounds_rows_and_integers():
     centre = np.arange(14.0) / 3
 

@@ -140,6 +140,7 @@ def test_multipliers_have_the_shapes_of_their_functions_and_are_stored(tmp_path)
     assert total.tolist() == [0] * count and result.multipliers.equalities.shape == (count, 0)
 
 
+@pytest.mark.long
 def test_a_bidder_on_a_network_matches_the_milp():
     value, bound = (instance := Bidding(3)).optimum()
     result = cc.solve(problem := instance.problem())

@@ -81,7 +81,9 @@ def test_ranks_and_selection(n, m):
         assert distance[taken].min() >= distance[~taken].max(initial=0) - 1e-6
 
 
-@pytest.mark.parametrize("n, m", [(70, 2), (1100, 2), (1100, 3)])
+@pytest.mark.parametrize(
+    "n, m", [(70, 2), *(pytest.param(1100, m, marks=pytest.mark.long) for m in (2, 3))]
+)
 def test_the_accelerators_ranks(n, m, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     ranked = jax.jit(lambda *one: ops.nondominated_rank(*one))

@@ -50,6 +50,7 @@ def test_a_search_can_leave_an_end_of_a_concave_front():
     assert errors.max() < 1e-5 and (errors > -1e-4).mean() > 0.2
 
 
+@pytest.mark.long
 def test_a_worst_case_just_inside_an_end_of_a_convex_front():
     instance, x = worst_cases.quadratic(0, 2), np.random.default_rng(0).random((48, 2))
     np.testing.assert_allclose(worst(instance.problem, x), instance.worst(x, fine=True), rtol=5e-4)
@@ -96,6 +97,7 @@ def test_outcomes_show_what_an_optimist_risks(zeng):
         cc.plot_front(zeng, outcomes=dataclasses.replace(found, best=np.zeros((3, 1))))
 
 
+@pytest.mark.long
 def test_a_front_keeps_a_witness_for_each_objective(tmp_path):
     """The follower splits x between two uses as it likes, and each objective fears one of them."""
     problem = cc.Problem(
@@ -119,6 +121,7 @@ def test_a_front_keeps_a_witness_for_each_objective(tmp_path):
     assert cc.verify(problem, last).ok and not cc.verify(problem, false).ok
 
 
+@pytest.mark.long
 def test_an_integer_follower_against_enumeration():
     profit, weight, harm = np.array([[2.0, 2, 4, 3, 1], [1, 1, 2, 2, 1], [5, -1, 1, -4, 2]])
     problem = cc.Problem(

@@ -115,6 +115,7 @@ def test_counters_pass_two_to_the_31():
         assert ledger.remaining(ledger.to_digits(total + extra), counts[:3]) == left
 
 
+@pytest.mark.long
 def test_own_parts_under_own_scan_and_vmap():
     def variation(key, targets, donors, low, high):
         return jnp.round(donors[0] + jax.random.normal(key, targets.shape) * (high - low) / 5, 1)

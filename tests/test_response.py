@@ -89,6 +89,7 @@ def test_a_smooth_follower_in_any_units_meets_slsqp(precision, tolerance):
 
 
 @PRECISIONS
+@pytest.mark.long
 def test_a_linear_follower_in_any_units_meets_highs(precision, tolerance):
     rng = np.random.default_rng(2)
     matrix, cost = rng.uniform(0.1, 1, (4, 5)), -rng.uniform(0.5, 1, 5)
@@ -123,6 +124,7 @@ def test_multipliers_are_a_markets_prices():
     assert not found.converged and found.residual > 0.01 and np.isnan(slope).all()
 
 
+@pytest.mark.long
 def test_a_direction_reaches_the_inside_of_a_concave_front():
     problem = follower(
         lambda x, y: [y[0], -y[1]],
@@ -143,6 +145,7 @@ def test_a_direction_reaches_the_inside_of_a_concave_front():
     np.testing.assert_allclose(slope, exact, rtol=1e-3)
 
 
+@pytest.mark.long
 def test_closed_over_values_names_and_second_derivatives():
     def answer(wish):
         problem = cc.Problem(
@@ -157,6 +160,7 @@ def test_closed_over_values_names_and_second_derivatives():
     assert (slope, bend) == pytest.approx((3 * 1.1**2, 6 * 1.1), rel=1e-4)
 
 
+@pytest.mark.long
 def test_an_indifferent_follower_moves_least_and_a_maximum_is_left():
     problem = follower(
         lambda x, y: (y[0] + 2 * y[1] - x[0]) ** 2 + (y[2] ** 2 - 1) ** 2, [(-2, 2)] * 3
@@ -168,6 +172,7 @@ def test_an_indifferent_follower_moves_least_and_a_maximum_is_left():
     np.testing.assert_allclose(slope[:, 0], [0.2, 0.4, 0], atol=1e-5)
 
 
+@pytest.mark.long
 def test_a_kink_has_a_value_and_no_derivative():
     problem = follower(lambda x, y: (y[0] - x[0]) ** 2 + jnp.abs(y[0] - 0.1), [(-2, 3)])
     solve = jax.vmap(jax.value_and_grad(lambda x: cc.follower_response(problem, x)[0]))
@@ -175,6 +180,7 @@ def test_a_kink_has_a_value_and_no_derivative():
     np.testing.assert_allclose([y, slope[:, 0]], [[0.1, 0.4], [np.nan, 1]], atol=1e-4)
 
 
+@pytest.mark.long
 def test_derivatives_in_the_weights():
     problem = cc.problems.get("TP1")
 
