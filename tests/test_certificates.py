@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 import ccbmo_jax as cc
-from ccbmo_jax._certify import reasons
+from ccbmo_jax._certify import reasons, rivals
 from ccbmo_jax._certify.certificate import Finding, certified, is_blurred
 from ccbmo_jax._certify.precise import precise
 from ccbmo_jax._followers.protocol import LOCAL, Options, blank_local
@@ -138,6 +138,24 @@ def test_a_follower_without_constraints_on_a_negative_bound():
 def test_convexity_may_hold_at_some_x_only():
     problem = follower(lambda x, y: y @ y + 2 * x[0] * y[0] * y[1], [(-1, 1)] * 2)
     assert findings(problem, [0.5, 1.001], np.zeros((2, 2))) == [PROVEN, NOTHING]
+
+
+@pytest.mark.parametrize("penalty", [0.01, 1])
+def test_a_large_follower_is_proven_without_a_hessian(penalty, monkeypatch):
+    rng, size = np.random.default_rng(0), 120
+    features, targets = rng.normal(size=(30, size)) / size**0.5, rng.normal(size=30)
+    problem = follower(
+        lambda x, y: ((features @ y - targets) ** 2).sum() + x[0] * y @ y, [(-10, 10)] * size
+    )
+    hessian = features.T @ features + penalty * np.eye(size)
+    best = np.linalg.solve(hessian, features.T @ targets)
+    value = ((features @ best - targets) ** 2).sum() + penalty * best @ best
+    # A bound at y itself overstates the loss along the steepest direction, by its curvature.
+    bends, axes = np.linalg.eigh(hessian)
+    shares = [(0, -1), (3e-6, -1), (1e-3, -1), (1e-3, 0), (1, 0)]
+    y = [best + (share * value / bends[k]) ** 0.5 * axes[:, k] for share, k in shares]
+    monkeypatch.setattr(rivals, "MOST_ENTRIES", 0)
+    assert findings(problem, [penalty] * len(y), y) == [PROVEN] * 2 + [NOTHING] * 3
 
 
 def test_a_grid_is_enumerated_through_an_unknown_operation():

@@ -6,18 +6,16 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._model.forms import calculus
 from .._model.problem import Problem
 from .._search.pairs import Pairs
 from . import games, grid, prices
 from .extremes import extremes
 from .precise import TOLERANCE, Precise, precise
-from .rivals import Rivals, is_too_large, rivals
+from .rivals import Rivals, chunks, rivals
 
 _LOCAL_TOLERANCE = 1e-4  # as `TOLERANCE`, for a follower that is not proven
 _APART = 1e-3  # in sizes, beyond which a better y is another answer
 _SLIGHT = 1e-3  # of its variation, the least size of an objective that is at its minimum
-_CHUNK = 2**19  # numbers of the pairs that are certified together
 # A level is blurred if it varies by less than so many of its rounding errors. Basins need more,
 # since the leader seeks out every x at which rounding takes one for another.
 _DIGITS, _BASINS_DIGITS = 1e4, 3e5
@@ -165,13 +163,12 @@ def _optima(problem: Problem, pairs: Pairs, structure: bool) -> Certificates:
     level = precise(problem, "lower") if structure or pairs.local.proven.any() else None
     if level is None:
         return _simulated(problem, pairs)
-    form, count = level.smoothed.form, len(pairs.x)
-    newton = level.smoothed.is_smooth and not is_too_large(level.smoothed)
-    each = len(form.factor) + (form.rows.nnz + calculus.hessian_entries(form) if newton else 0)
-    chunks = np.array_split(np.arange(count), min(1 + count * each // _CHUNK, count))
+    # Under constraints, even the bound needs a program.
+    constrained = level.smoothed.model.level.constraint_count > 0
+    parts = chunks(level.smoothed, np.arange(len(pairs.x)), programs=constrained)
     with np.errstate(all="ignore"):
-        parts = [_priced(problem, level, rows_of(pairs, chunk)) for chunk in chunks]
-    return Certificates(*map(np.concatenate, zip(*parts, strict=True)))
+        found = [_priced(problem, level, rows_of(pairs, part)) for part in parts]
+    return Certificates(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def _worst_cases(problem: Problem, pairs: Pairs, found: Certificates) -> Certificates:

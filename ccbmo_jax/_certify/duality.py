@@ -1,16 +1,14 @@
 """A bound on a convex follower's optimum from any multipliers (Neumaier and Shcherbina, 2004)."""
 
-import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 
-from .._model.degrees import Degree
-from .._model.forms import convexity, polynomial
-from .._model.forms.graph import row_of_entry
 from .precise import ROUNDING, Precise
 from .steps import Models
 
 _CANCELLED = 1e-10  # of its terms, below which the Lagrangian's slope is only rounding
+_DESCENTS = 16  # points at which the bound is tried
 
 
 def dual_gap(level: Precise, models: Models, weights: np.ndarray, bends: np.ndarray) -> np.ndarray:
@@ -35,20 +33,36 @@ def dual_gap(level: Precise, models: Models, weights: np.ndarray, bends: np.ndar
     return gains.sum(1) + np.maximum(slackness[:, level.count :].sum(1), 0)
 
 
-def _own_squares(level: Precise) -> polynomial.Quadratic | None:
-    """The objectives' squares of single variables, if the level is convex without them too."""
-    form, rows = level.form, level.form.rows.copy()
-    symbols = np.unique(form.symbol[rows.indices])
-    symbols = symbols[convexity.degrees(form)[symbols] == Degree.QUADRATIC]
-    left, right = convexity.quadratic_sides(form, symbols)
-    variables = np.bincount(polynomial.affine(form, left).slope.row, minlength=len(symbols))
-    alone = np.zeros(len(form.factor), bool)
-    alone[symbols] = (variables == 1) & (np.diff((left != right).indptr) == 0)
-    own = alone[form.symbol[rows.indices]] & (row_of_entry(rows) < level.count)
-    rows.data[~own] = 0
-    rows.eliminate_zeros()
-    rest = dataclasses.replace(level, form=dataclasses.replace(form, rows=form.rows - rows))
-    return None if rest.not_convex else polynomial.quadratic(form, rows[: level.count])
+def is_within(
+    level: Precise,
+    models: Models,
+    bends: np.ndarray,
+    allowed: np.ndarray,
+    models_at: Callable[[np.ndarray], Models],
+) -> np.ndarray:
+    """Whether [B] the weighted objectives at `models.y` are within `allowed` [B] of their minimum.
+
+    The bound holds at any point, and is tighter where the Lagrangian is flatter. So it is tried
+    along a projected gradient descent, with the steps of Barzilai and Borwein (1988).
+    """
+    weights, within, last = models.weights, np.zeros(len(allowed), bool), None
+    for _ in range(_DESCENTS):
+        y = models.y
+        slope = (weights.ravel() @ models.slopes).reshape(y.shape)
+        # A worse point gets no credit, so no large terms cancel.
+        gained = np.maximum(-(weights * models.excess)[:, : level.count].sum(1), 0)
+        gap = gained + dual_gap(level, models, weights, bends)
+        within |= (gap <= allowed) & np.isfinite(slope).all(1)
+        if within.all():
+            break
+        if last is None:  # a short step, which only measures the curvature
+            length = level.y.error(y).max(1) / np.abs(slope).max(1)
+        else:
+            move, change = y - last[0], slope - last[1]
+            length = (move * change).sum(1) / (change**2 * (move != 0)).sum(1)
+        step, last = np.nan_to_num(length[:, None] * slope, posinf=0, neginf=0), (y, slope)
+        models = models_at(np.clip(y - step, level.y.low, level.y.high))
+    return within
 
 
 def own_bends(level: Precise, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -56,7 +70,7 @@ def own_bends(level: Precise, values: np.ndarray, weights: np.ndarray) -> np.nda
 
     `values` [nodes, B] are the form's.
     """
-    if (squares := _own_squares(level)) is None or not squares.weights.shape[1]:
+    if (squares := level.own_squares) is None or not squares.weights.shape[1]:
         return np.zeros((len(weights), len(level.y.low)))
     factors, side = squares.weights, squares.left.slope
     each = np.zeros((factors.shape[1], len(weights)))

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._model.degrees import Degree
-from .._model.forms import calculus, convexity
+from .._model.forms import calculus, convexity, polynomial
 from .._model.forms.form import ONE, Form, Layer
+from .._model.forms.graph import row_of_entry
 from .._model.forms.structure import Model, kink_layers, row_degrees
 from .._model.problem import Problem
 from .._model.traces import digest
@@ -96,6 +97,22 @@ class Precise:
     @functools.cached_property
     def not_convex(self) -> Layer | None:
         return convexity.not_convex(self.form, self.model.ranges(self.form), self.model.equality)
+
+    @functools.cached_property
+    def own_squares(self) -> polynomial.Quadratic | None:
+        """The objectives' squares of single variables, if the level is convex without them too."""
+        form, rows = self.form, self.form.rows.copy()
+        symbols = np.unique(form.symbol[rows.indices])
+        symbols = symbols[convexity.degrees(form)[symbols] == Degree.QUADRATIC]
+        left, right = convexity.quadratic_sides(form, symbols)
+        variables = np.bincount(polynomial.affine(form, left).slope.row, minlength=len(symbols))
+        alone = np.zeros(len(form.factor), bool)
+        alone[symbols] = (variables == 1) & (np.diff((left != right).indptr) == 0)
+        own = alone[form.symbol[rows.indices]] & (row_of_entry(rows) < self.count)
+        rows.data[~own] = 0
+        rows.eliminate_zeros()
+        rest = dataclasses.replace(self, form=dataclasses.replace(form, rows=form.rows - rows))
+        return None if rest.not_convex else polynomial.quadratic(form, rows[: self.count])
 
     @functools.cached_property
     def _kinks(self) -> Any:

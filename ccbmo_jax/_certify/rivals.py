@@ -10,7 +10,7 @@ from .._model.degrees import Degree
 from .._model.forms import calculus, convexity
 from .._model.forms.flat import MOST_ENTRIES
 from .._model.forms.structure import DENSE_SIZE
-from .duality import dual_gap, own_bends
+from .duality import dual_gap, is_within, own_bends
 from .precise import ROUNDING, TOLERANCE, Precise
 from .steps import Models, Stepper, least_entries, objective_slopes
 
@@ -20,6 +20,7 @@ _LENGTHS = 0.25 ** np.arange(5)  # of a step, which are all tried
 _SHORT = 1e-3  # in radii: such a step is taken whole, since its merit is mostly rounding
 _STILL = 1e-3  # of a variable's error: such a step ends the search for a proof
 _MOST_CONVEXIFIED = 320  # variables of a Hessian that may be indefinite
+_CHUNK = 2**19  # numbers of the pairs that are certified together
 
 
 class Rivals(NamedTuple):
@@ -34,6 +35,14 @@ class Rivals(NamedTuple):
     def none(cls, y: np.ndarray, count: int) -> "Rivals":
         no = np.zeros(len(y), bool)
         return cls(np.full(y.shape, np.nan), no, no.copy(), np.zeros((len(y), count)))
+
+
+def chunks(level: Precise, who: np.ndarray, programs: bool) -> list[np.ndarray]:
+    """The pairs `who` [b] in parts that fit in memory, with their `programs` or without."""
+    form, each = level.form, len(level.form.factor)
+    if programs and level.is_smooth and not is_too_large(level):
+        each += form.rows.nnz + calculus.hessian_entries(form)
+    return np.array_split(who, min(1 + len(who) * each // _CHUNK, len(who))) if len(who) else []
 
 
 def is_too_large(level: Precise) -> bool:
@@ -91,9 +100,12 @@ class _Search:
         rise = rows[:count] @ (values - self.start[:, who])  # in which a constant cancels exactly
         return np.hstack([rise.T, (rows[count:] @ values).T - self.target[who]])
 
-    def _models(self, who: np.ndarray, curved: bool) -> tuple[Models, np.ndarray]:
-        """Those of the followers `who` [b], and the form's values [nodes, b]."""
-        level, y, weights = self.level, self.y[who], self.weights[who]
+    def _models(
+        self, who: np.ndarray, curved: bool, y: np.ndarray | None = None
+    ) -> tuple[Models, np.ndarray]:
+        """Those of the followers `who` [b], or at `y` [b, Dy], and the form's values [nodes, b]."""
+        level, weights = self.level, self.weights[who]
+        y = self.y[who] if y is None else y
         values = level.form.values_at(self.x[who], y)
         near, excess = calculus.Expansion(level.form, values), self._excess(who, values)
         hessian = near.hessian(weights) if curved else None
@@ -103,14 +115,14 @@ class _Search:
             y, excess, near.slopes, hessian, weights, reach, capped, self.variation[who]
         ), values
 
-    def _is_closed(self, models: Models, values: np.ndarray, gap: np.ndarray) -> np.ndarray:
-        """Whether [b] a `gap` [b] in the weighted sum leaves no objective a gain that counts."""
+    def _allowed(self, models: Models, values: np.ndarray) -> np.ndarray:
+        """The gap [b] in the weighted sum that leaves no objective a gain that counts."""
         level, y = self.level, models.y
         sizes = level.y.size(y) * level.y.inside(y)
         slopes = np.abs(objective_slopes(models.slopes, y.shape, level.count))
         terms = level.terms(values, np.maximum(sizes, np.minimum(np.abs(y), level.y.size(y))))
         terms += (slopes * sizes[:, None]).sum(2)
-        return gap <= TOLERANCE * (models.weights[:, : level.count] * terms).min(1)
+        return TOLERANCE * (models.weights[:, : level.count] * terms).min(1)
 
     def bound(self) -> None:
         """Show the answers themselves optimal, by a model that needs no Hessian and lies below."""
@@ -123,8 +135,11 @@ class _Search:
         if level.model.level.constraint_count:
             diagonal = sparse.diags_array(bends.ravel(), format="csr")
             weights = self.step(models._replace(hessian=diagonal)).weights
-        gap = dual_gap(level, models, weights, bends)
-        closed = who[self._is_closed(models._replace(weights=weights), values, gap)]
+        models = models._replace(weights=weights)
+        allowed = self._allowed(models, values)
+        closed = who[
+            is_within(level, models, bends, allowed, lambda y: self._models(who, False, y)[0])
+        ]
         self.found.y[closed], self.found.optimal[closed] = self.y[closed], True
 
     def _moved(self, who: np.ndarray, move: np.ndarray) -> np.ndarray:
@@ -151,11 +166,9 @@ class _Search:
         own = np.flatnonzero(level.y.continuous) + size * np.arange(len(models.y))[:, None]
         return np.array([convexity.is_semidefinite(models.hessian[at][:, at]) for at in own])
 
-    def newton(self) -> None:
-        """Go on until each follower is shown optimal, or stands still."""
-        level, found, who = self.level, self.found, np.flatnonzero(~self.found.optimal)
-        if not len(who):
-            return
+    def newton(self, who: np.ndarray) -> None:
+        """Go on until each follower of `who` [b] is shown optimal, or stands still."""
+        level, found = self.level, self.found
         models, _ = self._models(who, not level.is_linear)
         for _ in range(_STEPS if self.is_provable else _LOCAL_STEPS):
             if level.not_convex is not None:
@@ -173,7 +186,7 @@ class _Search:
                 found.optimal[who] = met
                 return
             gap = dual_gap(level, models, models.weights, np.zeros(models.y.shape))
-            closed = met & self._is_closed(models, values, gap)
+            closed = met & (gap <= self._allowed(models, values))
             least = level.y.error(models.y) * (_STILL if self.is_provable else 1)
             still = (np.abs(steps.move) <= least).all(1)
             found.optimal[who] = closed & self._is_convex(models)
@@ -204,5 +217,6 @@ def rivals(
     if search.is_convex and not level.is_linear and y.shape[1] > DENSE_SIZE:
         search.bound()
     if not is_too_large(level) and (level.y.continuous.any() or search.step.branches):
-        search.newton()
+        for who in chunks(level, np.flatnonzero(~search.found.optimal), programs=True):
+            search.newton(who)
     return search.found
