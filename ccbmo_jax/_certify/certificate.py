@@ -163,9 +163,7 @@ def _optima(problem: Problem, pairs: Pairs, structure: bool) -> Certificates:
     level = precise(problem, "lower") if structure or pairs.local.proven.any() else None
     if level is None:
         return _simulated(problem, pairs)
-    # Under constraints, even the bound needs a program.
-    constrained = level.smoothed.model.level.constraint_count > 0
-    parts = chunks(level.smoothed, np.arange(len(pairs.x)), programs=constrained)
+    parts = chunks(level.smoothed, np.arange(len(pairs.x)))
     with np.errstate(all="ignore"):
         found = [_priced(problem, level, rows_of(pairs, part)) for part in parts]
     return Certificates(*map(np.concatenate, zip(*found, strict=True)))

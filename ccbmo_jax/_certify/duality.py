@@ -11,19 +11,17 @@ _CANCELLED = 1e-10  # of its terms, below which the Lagrangian's slope is only r
 _DESCENTS = 16  # points at which the bound is tried
 
 
-def dual_gap(level: Precise, models: Models, weights: np.ndarray, bends: np.ndarray) -> np.ndarray:
-    """At most how far [B] the objectives, summed with `weights` [B, K], are above their minimum.
+def dual_gap(level: Precise, models: Models, bends: np.ndarray) -> np.ndarray:
+    """At most how far [B] the weighted objectives at `models.y` are above their minimum.
 
     The Lagrangian lies above its tangent plus `bends` [B, Dy] times half of each squared move. The
     least of that within the bounds is a lower bound, whoever has found the weights.
     """
-    y, flat = models.y, weights.ravel()
-    slope, sizes = (flat @ models.slopes).reshape(y.shape), abs(models.slopes)
-    noise = _CANCELLED * (np.abs(flat) @ sizes).reshape(y.shape)
+    y, weights, slope, sizes = models.y, models.weights, models.slope, abs(models.slopes)
+    noise = _CANCELLED * (np.abs(weights).ravel() @ sizes).reshape(y.shape)
     if models.hessian is not None:
-        scale = (weights[:, : level.count] / models.weights[:, : level.count]).max(1, keepdims=True)
         size = np.maximum(np.abs(y), level.y.size(y))
-        noise += ROUNDING * scale * (abs(models.hessian) @ size.ravel()).reshape(y.shape)
+        noise += ROUNDING * (abs(models.hessian) @ size.ravel()).reshape(y.shape)
     slope = np.where(np.abs(slope) > noise, slope, 0)
     way = np.where(slope > 0, y - level.y.low, level.y.high - y)
     way = np.where(slope != 0, np.minimum(way, np.abs(slope) / bends), 0)
@@ -38,30 +36,33 @@ def is_within(
     models: Models,
     bends: np.ndarray,
     allowed: np.ndarray,
-    models_at: Callable[[np.ndarray], Models],
+    models_at: Callable[[np.ndarray, np.ndarray], Models],
 ) -> np.ndarray:
     """Whether [B] the weighted objectives at `models.y` are within `allowed` [B] of their minimum.
 
     The bound holds at any point, and is tighter where the Lagrangian is flatter. So it is tried
-    along a projected gradient descent, with the steps of Barzilai and Borwein (1988).
+    along a projected gradient descent, with the steps of Barzilai and Borwein (1988). `models_at`
+    gives the models of some of the followers [b] at other points [b, Dy].
     """
-    weights, within, last = models.weights, np.zeros(len(allowed), bool), None
-    for _ in range(_DESCENTS):
-        y = models.y
-        slope = (weights.ravel() @ models.slopes).reshape(y.shape)
+    weights, within = models.weights, np.zeros(len(allowed), bool)
+    who, last = np.arange(len(allowed)), None
+    for left in reversed(range(_DESCENTS)):
+        y, slope = models.y, models.slope
         # A worse point gets no credit, so no large terms cancel.
-        gained = np.maximum(-(weights * models.excess)[:, : level.count].sum(1), 0)
-        gap = gained + dual_gap(level, models, weights, bends)
-        within |= (gap <= allowed) & np.isfinite(slope).all(1)
-        if within.all():
+        gained = np.maximum(-(models.weights * models.excess)[:, : level.count].sum(1), 0)
+        gap = gained + dual_gap(level, models, bends[who])
+        within[who] = (gap <= allowed[who]) & np.isfinite(slope).all(1)
+        if within.all() or not left:
             break
         if last is None:  # a short step, which only measures the curvature
             length = level.y.error(y).max(1) / np.abs(slope).max(1)
         else:
             move, change = y - last[0], slope - last[1]
             length = (move * change).sum(1) / (change**2 * (move != 0)).sum(1)
-        step, last = np.nan_to_num(length[:, None] * slope, posinf=0, neginf=0), (y, slope)
-        models = models_at(np.clip(y - step, level.y.low, level.y.high))
+        step, going = np.nan_to_num(length[:, None] * slope, posinf=0, neginf=0), ~within[who]
+        who, last = who[going], (y[going], slope[going])
+        ahead = np.clip(y - step, level.y.low, level.y.high)[going]
+        models = models_at(who, ahead)._replace(weights=weights[who])
     return within
 
 

@@ -37,7 +37,7 @@ class Rivals(NamedTuple):
         return cls(np.full(y.shape, np.nan), no, no.copy(), np.zeros((len(y), count)))
 
 
-def chunks(level: Precise, who: np.ndarray, programs: bool) -> list[np.ndarray]:
+def chunks(level: Precise, who: np.ndarray, programs: bool = False) -> list[np.ndarray]:
     """The pairs `who` [b] in parts that fit in memory, with their `programs` or without."""
     form, each = level.form, len(level.form.factor)
     if programs and level.is_smooth and not is_too_large(level):
@@ -88,6 +88,7 @@ class _Search:
         self.target = np.where(feasible[:, None], taken, 0)[:, level.count :]
         several = level.count > 1 and not level.is_linear
         self.variation = level.variation(x, y) if several else np.zeros((len(y), level.count))
+        self.is_constrained = level.model.level.constraint_count > 0
         self.is_convex = level.not_convex is None and not level.y.stepped.any()
         quadratic = level.degrees.max() <= Degree.QUADRATIC and not level.y.stepped.any()
         self.is_provable = self.is_convex or quadratic
@@ -124,22 +125,19 @@ class _Search:
         terms += (slopes * sizes[:, None]).sum(2)
         return TOLERANCE * (models.weights[:, : level.count] * terms).min(1)
 
-    def bound(self) -> None:
-        """Show the answers themselves optimal, by a model that needs no Hessian and lies below."""
-        level, who = self.level, np.flatnonzero(self.feasible)
-        if not len(who):
-            return
+    def bound(self, who: np.ndarray) -> None:
+        """Show the answers of `who` [b] optimal, by a model that lies below and has no Hessian."""
+        level = self.level
         models, values = self._models(who, curved=False)
-        weights = models.weights
-        bends = own_bends(level, values, weights[:, : level.count])
-        if level.model.level.constraint_count:
+        bends = own_bends(level, values, models.weights[:, : level.count])
+        if self.is_constrained:
             diagonal = sparse.diags_array(bends.ravel(), format="csr")
-            weights = self.step(models._replace(hessian=diagonal)).weights
-        models = models._replace(weights=weights)
-        allowed = self._allowed(models, values)
-        closed = who[
-            is_within(level, models, bends, allowed, lambda y: self._models(who, False, y)[0])
-        ]
+            models = models._replace(weights=self.step(models._replace(hessian=diagonal)).weights)
+
+        def models_at(some: np.ndarray, y: np.ndarray) -> Models:
+            return self._models(who[some], False, y)[0]
+
+        closed = who[is_within(level, models, bends, self._allowed(models, values), models_at)]
         self.found.y[closed], self.found.optimal[closed] = self.y[closed], True
 
     def _moved(self, who: np.ndarray, move: np.ndarray) -> np.ndarray:
@@ -185,7 +183,7 @@ class _Search:
             if self.step.branches:  # its bound is HiGHS's
                 found.optimal[who] = met
                 return
-            gap = dual_gap(level, models, models.weights, np.zeros(models.y.shape))
+            gap = dual_gap(level, models, np.zeros(models.y.shape))
             closed = met & (gap <= self._allowed(models, values))
             least = level.y.error(models.y) * (_STILL if self.is_provable else 1)
             still = (np.abs(steps.move) <= least).all(1)
@@ -215,7 +213,8 @@ def rivals(
     """For the pairs `x` [B, Dx] and `y` [B, Dy] of a smooth `level`; some are `feasible` [B]."""
     search = _Search(level, x, y, weights, feasible)
     if search.is_convex and not level.is_linear and y.shape[1] > DENSE_SIZE:
-        search.bound()
+        for who in chunks(level, np.flatnonzero(feasible), programs=search.is_constrained):
+            search.bound(who)
     if not is_too_large(level) and (level.y.continuous.any() or search.step.branches):
         for who in chunks(level, np.flatnonzero(~search.found.optimal), programs=True):
             search.newton(who)

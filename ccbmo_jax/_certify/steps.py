@@ -31,6 +31,11 @@ class Models(NamedTuple):
     capped: np.ndarray  # [B] no objective may exceed its target
     variation: np.ndarray  # [B, M] of several curved objectives; else 0
 
+    @property
+    def slope(self) -> np.ndarray:
+        """That [B, Dy] of the Lagrangian."""
+        return (self.weights.ravel() @ self.slopes).reshape(self.y.shape)
+
 
 class Steps(NamedTuple):
     """Where the status is not optimal, the move is 0 and the weights are the old ones."""
