@@ -11,7 +11,7 @@ import ccbmo_jax as cc
 from . import workers
 from .families import FAMILIES
 
-INSTANCES, PAIRS = range(3000, 3010), 6  # of a family, none used for tuning; pairs of each kind
+INSTANCES, PAIRS = range(3100, 3110), 6  # of a family, none used for tuning; pairs of each kind
 
 
 def as_result(x, y):

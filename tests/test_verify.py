@@ -9,7 +9,7 @@ import pytest
 from helpers import DATA
 
 import ccbmo_jax as cc
-from experiments import cases, planted
+from experiments import cases, metamorphic, planted
 from experiments.families import FAMILIES
 
 TP1 = cc.problems.get("TP1")
@@ -28,6 +28,19 @@ def follower(lower, y_bounds, **options):
 def test_exact_answers_pass_and_planted_ones_fail(family):
     for row in planted.rows(family, range(2)):
         assert row["verdict"] == ("passed" if row["kind"] == "exact" else "failed"), row
+
+
+@pytest.mark.parametrize(
+    "family, seed, change", [("tolls", 3003, None), ("commitment", 101, "unused penalty")]
+)
+def test_the_tolerances_of_highs_do_not_lose_its_better_answer(family, seed, change):
+    instance = metamorphic.FAMILIES[family](seed)
+    x, _, y, _ = planted.pairs(instance, np.random.default_rng(seed), 2)
+    if change:
+        instance = metamorphic.changed(instance, change, seed)
+        x, y = instance.forward(x, y)
+    found = check(instance.problem, x, y)
+    assert found.method.tolist() == ["HiGHS"] * 2 and found.verdict.tolist() == ["failed"] * 2
 
 
 def test_it_reports_in_the_users_units():

@@ -1,5 +1,7 @@
 """Methods that settle a follower: HiGHS for a linear one, and enumeration for a small grid."""
 
+from typing import Any
+
 import numpy as np
 
 from .._search.ledger import GRADIENT_COST
@@ -9,6 +11,7 @@ _CHUNK = 2**16  # evaluations in one batch
 _MOST_NODES = 1_000_000  # of one branch and bound
 _STEEPEST = 1e3  # in units, the most that a variable may cost: a penalty shortens its own
 _AGREEMENT = 1e-6  # in units, between what HiGHS promised and what the functions then give
+_FEASIBILITY = 1e-9  # in units: what HiGHS takes beyond a bound is clipped, and then breaks a row
 _COST_SCALE = 1e3  # of the least weight, since HiGHS ends within an absolute gap of 1e-6
 
 
@@ -35,10 +38,23 @@ def linear_cost(contest: Contest) -> int:
     return 2 + GRADIENT_COST * contest.followers.level.row_count
 
 
+def _minimised(
+    cost: np.ndarray, matrix: np.ndarray, room: np.ndarray, bounds: np.ndarray, whole: np.ndarray
+) -> Any:
+    """SciPy's result for z [n] within `bounds` [n, 2], with `matrix` [m, n] @ z <= `room` [m]."""
+    from scipy.optimize import linprog  # slow to import
+
+    options = {
+        "mip_rel_gap": 0,
+        "mip_max_nodes": _MOST_NODES,
+        "presolve": bool(whole.any()),  # it can take a lone feasible point for none
+        "primal_feasibility_tolerance": _FEASIBILITY,
+    }
+    return linprog(cost, matrix, room, bounds=bounds, integrality=whole, options=options)
+
+
 def solve_linear(contest: Contest, one: int) -> bool:
     """Solve follower `one` by HiGHS; returns whether that has settled it."""
-    from scipy.optimize import milp  # slow to import
-
     followers, start, who = contest.followers, contest.start[one], np.array([one])
     count, stepped = followers.count, followers.stepped
     rows, slope = followers.calls.tangent(followers.x[one], start)
@@ -50,7 +66,7 @@ def solve_linear(contest: Contest, one: int) -> bool:
     steepness = (np.abs(slope[:count]) * unit / contest.unit[one, :, None]).max(0)
     unit /= np.where(stepped, 1, np.maximum(steepness / _STEEPEST, 1))
     slope = slope * unit
-    # HiGHS may break a row by 1e-7 of its size, which should stay within the contest's margin.
+    # Branching may break a row by 1e-7 of its size, which should stay within the contest's margin.
     size = np.maximum(np.abs(slope).max(1), 1e-300)
     size = np.minimum(size, np.maximum(1e7 * contest.margin[one], 1e-6 * size))
     floor, limit = contest.sides(one)
@@ -59,24 +75,22 @@ def solve_linear(contest: Contest, one: int) -> bool:
     live = np.abs(slope).any(1)
     matrix = np.pad(slope / size[:, None], ((0, 0), (0, 1)))
     worst = np.column_stack([rise, -np.ones(count)])
-    constraints = [
-        (matrix[live], ((floor - rows) / size)[live], ((limit - rows) / size)[live]),
-        (worst[contest.counted], -np.inf, -offset[contest.counted]),
-    ]
+    room = np.concatenate([(limit - rows) / size, (rows - floor) / size, -offset])
+    binding = np.concatenate([live, live, contest.counted]) & (room < np.inf)
     ways = (np.stack([contest.low[one], contest.high[one]]) - start) / unit
     low, high = np.column_stack([np.where(stepped, np.rint(ways), ways), [-np.inf, np.inf]])
     cost = np.append(contest.slight * rise.sum(0), 1)
-    found = milp(
-        _COST_SCALE / contest.slight * cost,
-        constraints=[rule for rule in constraints if len(rule[0])],
-        integrality=np.append(stepped, False),
-        bounds=(low, high),
-        # Presolve can take a lone feasible point for none.
-        options={"mip_rel_gap": 0, "node_limit": _MOST_NODES, "presolve": bool(stepped.any())},
-    )
+    program = _COST_SCALE / contest.slight * cost, np.vstack([matrix, -matrix, worst])[binding]
+    whole, bounds = np.append(stepped, False), np.column_stack([low, high])
+    found = exact = _minimised(*program, room[binding], bounds, whole)
     if found.x is None:
         return False
-    contest.attempt(who, contest.clip(who, (start + found.x[:-1] * unit)[None, None]))
+    if stepped.any() and followers.continuous.any():
+        # The others may lean on a whole number's error, which a large coefficient multiplies.
+        fixed = np.where(whole[:, None], np.rint(found.x)[:, None], bounds)
+        exact = _minimised(*program, room[binding], fixed, np.zeros_like(whole))
+    move = (found if exact.x is None else exact).x[:-1] * unit
+    contest.attempt(who, contest.clip(who, (start + move)[None, None]))
     promised = cost @ found.x + contest.slight * offset.sum()
     kept = contest.best_score[one] <= promised + _AGREEMENT * (1 + abs(promised))
     settled = found.status == 0 and kept
