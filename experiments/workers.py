@@ -7,6 +7,7 @@ import os
 import threading
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from ccbmo_jax._results.storage import replacing
 
@@ -35,7 +36,9 @@ def pinned(folder, function, *arguments):
             os.sched_setaffinity(0, {core})
         if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
             jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
-        return function(*arguments)
+        # BLAS has started its threads already. They would spin on other cores, as CPU time.
+        with threadpool_limits(1):
+            return function(*arguments)
     finally:
         cores.put(core)
 

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT, finish, start
+from threadpoolctl import threadpool_info
 
 import ccbmo_jax as cc
-from experiments import peers, publish, tables
+from experiments import peers, publish, tables, workers
 from experiments.ablations import study, switches
 from experiments.ablations.table import effects
 
@@ -83,3 +84,9 @@ def test_the_api_page_has_every_exported_name():
     lines = (ROOT / "docs" / "api.md").read_text().splitlines()
     listed = [line.removeprefix("::: ccbmo_jax.") for line in lines if line.startswith(":::")]
     assert sorted(listed) == sorted(cc.__all__)
+
+
+def test_a_worker_keeps_blas_to_one_thread(tmp_path):
+    with workers.pool() as pool:
+        libraries = pool.submit(workers.pinned, tmp_path, threadpool_info).result()
+    assert {library["num_threads"] for library in libraries} == {1}
