@@ -16,7 +16,7 @@ def _line(name, runs):
     return [
         name,
         *errors,
-        "/".join(runs.label.unique()),
+        ", ".join(sorted(set(runs.label.str.split("/").explode()))),
         *(
             _figure(value, form)
             for value, form in ((seconds, ".3g"), (compiling, ".0f"), (peak, ".1f"))
