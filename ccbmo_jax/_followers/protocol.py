@@ -90,7 +90,7 @@ class Task(NamedTuple):
     y: Array  # [B, Dy]
     values: Values
     local: Local
-    reference: Array  # [B, M] objectives to beat evenly; -inf for those of the current point
+    reference: Array  # [B, M] to beat evenly; -inf for the current point's, and inf gives one up
     busy: Array  # [B] the search has not ended
     age: Array  # [B] iterations so far
     work: Any  # the method's state

@@ -25,6 +25,7 @@ _UNREACHED = 1e-4  # of a row's scale
 # Multipliers prove nothing once their rounding, this many epsilons, hides the objectives' slopes.
 _CANCELLATION = 1000
 _MOST_TERMS = 64  # in objective scales
+_GIVEN_UP = 1e12  # in objective scales: an offset that no step uses up, and whose square is finite
 _TIED = 1e-4  # a direction's largest effect on the Lagrangian over one reach, if it is a tie
 _TRADE = 1e-3  # of a direction's largest effect: what another objective must lose, for a trade
 
@@ -117,7 +118,7 @@ def offset_of(point: Iterate, model: Model) -> Array:
     """Of the objectives [M] from their reference, in the units of the model's rows."""
     objectives = point.values.objectives
     above = jnp.where(point.reference > -jnp.inf, objectives - point.reference, 0)
-    return jnp.nan_to_num(above / model.scale[: len(objectives)])
+    return jnp.nan_to_num(above / model.scale[: len(objectives)], neginf=-_GIVEN_UP)
 
 
 def solve_model(

@@ -20,6 +20,7 @@ from .proposals.moves import tangents
 
 _SCALE, _CROSSOVER = 0.5, 0.9  # DE's F and CR
 _SLID_EVERY = 3  # one inherited start in this many is the nearest parent's own finished y
+_TO_AN_END = 0.25  # share of the children
 
 
 def differential(key: Array, targets: Array, donors: Array, box: Box) -> Array:
@@ -100,3 +101,14 @@ def leaders_picks(problem: Problem, key: Array, state: State, solved: Pairs) -> 
     picks = take(solved, (tasks, best))
     local = _nearest_parents(problem, known_pairs(state), picks.x).local
     return picks._replace(settled=jnp.zeros_like(picks.settled), local=local)
+
+
+def to_ends(key: Array, objectives: Array) -> tuple[Array, Array]:
+    """References [B, M] that give up all `objectives` [B, M] but one, and who [B] takes them.
+
+    An inherited y settles near its parent's, so a whole search can keep to one stretch of the
+    follower's Pareto set. The individual minima are that set's ends, wherever y starts.
+    """
+    count, u = objectives.shape[1], random.uniform(key, (2, len(objectives)))
+    kept = random.below(u[0], count)[:, None] == iota(count)
+    return jnp.where(kept, objectives, jnp.inf), u[1] < _TO_AN_END

@@ -18,11 +18,11 @@ from ..._model.problem import Problem
 from ..._search.archive import covered, update_archive
 from ..._search.evaluation import FAILED, Values, evaluate
 from ..._search.ledger import Ledger
-from ..._search.pairs import Pairs, blank_pairs, join
+from ..._search.pairs import Pairs, blank_pairs, choose, join
 from ...ops import _random as random
 from ...ops._pairwise import iota
 from ..coevolution.starts import row_digest
-from . import departures, population, trials
+from . import departures, offspring, population, trials
 from .plan import Offer, Plan, Refinement, Round
 from .slots import as_pairs, blank_slots, load, remember, vacate, within_limits
 
@@ -105,6 +105,9 @@ def _refill(
     x, y = new.points.x, new.points.y
     values, ledger = evaluate(problem, "lower", x, y, wanted | restarting, ledger)
     points = plan.follower.init(problem, x, y, values, new.points.local)
+    if plan.follower.predictable and len(problem.lower_names) > 1:
+        ends, sent = offspring.to_ends(random.fold(key, 4), values.objectives)
+        reference = choose(sent & free & now.waiting, ends, reference)
     points = points._replace(reference=reference)
     if checks is not None:
         points = plan.follower.reminded(problem, random.fold(key, 3), points, checks.winners)

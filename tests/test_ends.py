@@ -1,0 +1,65 @@
+"""Children whose followers are sent to an end of their Pareto set."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import ccbmo_jax as cc
+from ccbmo_jax._followers.protocol import Options
+from ccbmo_jax._followers.select import method_for
+from ccbmo_jax._followers.solving import work_on
+from ccbmo_jax._search.evaluation import evaluate
+from ccbmo_jax._search.ledger import fresh
+from ccbmo_jax._solvers.default.offspring import to_ends
+
+KEY = np.array([0, 1], np.uint32)
+
+
+def _squares(x, y):
+    return [1e3 + 50 * ((y - x[0]) ** 2).sum(), ((y + x[0]) ** 2).sum() / 50]
+
+
+def _coupled(x, y):
+    return [((y - x[0]) ** 2).sum() + (y.mean() - x[0]) ** 2, ((y + x[0]) ** 2).sum()]
+
+
+def _kinks(x, y):
+    return [jnp.abs(y - x[0]).sum() + (y.mean() - x[0]) ** 2, jnp.abs(y + x[0]).sum()]
+
+
+def _level(x, y):
+    return y[0] - y[1]
+
+
+@pytest.mark.parametrize(
+    "lower, size, equalities, derivatives, name",
+    [
+        (_squares, 4, _level, None, "SQP"),
+        pytest.param(_squares, 4, None, False, "SQP", marks=pytest.mark.long),
+        pytest.param(_coupled, 600, None, None, "SQP", marks=pytest.mark.long),
+        pytest.param(_kinks, 3, None, None, "Lifted", marks=pytest.mark.long),
+    ],
+)
+def test_a_follower_reaches_the_minimum_of_the_objective_that_it_keeps(
+    lower, size, equalities, derivatives, name
+):
+    """Every y is x at the first objective's minimum, and -x at the second's."""
+    bounds = [(0, 1)], [(-2, 2)] * size
+    problem = cc.Problem(lambda x, y: x, lower, *bounds, lower_equalities=equalities)
+    method, rng = method_for(problem, Options(derivatives)), np.random.default_rng(0)
+    assert type(method).__name__ == name and method.predictable
+
+    @jax.jit
+    def sent(x, y):
+        values, ledger = evaluate(problem, "lower", x, y, np.True_, fresh())
+        tasks = method.init(problem, x, y, values, method.blank(problem, (len(x),)))
+        tasks = tasks._replace(reference=to_ends(KEY, values.objectives)[0])
+        limits = method.most_iterations, False, 0
+        return tasks.reference, work_on(method, problem, KEY, tasks, tasks.busy, *limits, ledger)[0]
+
+    x = rng.uniform(0.5, 1, (12, 1))
+    reference, tasks = jax.device_get(sent(x, rng.uniform(-2, 2, (12, size))))
+    first = np.isfinite(reference[:, :1])
+    assert 0 < first.sum() < 12 and not tasks.busy.any()
+    np.testing.assert_allclose(tasks.y, np.where(first, x, -x) * np.ones(size), atol=0.03)
