@@ -9,7 +9,9 @@ missing parts that would have had work, so that problems which never use a part 
 """
 
 import argparse
+import functools
 import itertools
+import runpy
 import zlib
 from pathlib import Path
 
@@ -17,7 +19,7 @@ import numpy as np
 
 import ccbmo_jax as cc
 
-from .. import leaders, plan, workers
+from .. import gallery, leaders, plan, workers
 from ..families import FAMILIES, judge
 from ..local_optima.designs import design as road_design
 from ..local_optima.study import outcome
@@ -31,7 +33,8 @@ PLAIN = (
     *("steps within pieces", "mutation by copy", "mutation by reset"),
 )
 _FIRST_SEED, _PENALTY = 7000, 10
-_ROADS_BUDGET, _LASSO_BUDGET = 60_000, 30_000
+_ROADS_BUDGET, _LASSO_BUDGET, _TARIFF_BUDGET = 60_000, 30_000, 300_000
+_TARIFF_CORNER = 0, 3  # of its hypervolume: no profit, at the highest peak
 SOLVER = Switched(exact=False)
 
 
@@ -76,6 +79,16 @@ def _lasso(name, seed):
     return _within(problem, seed, _LASSO_BUDGET).upper.min(initial=np.inf), np.nan
 
 
+@functools.cache
+def _tariff_problem():
+    return runpy.run_path(str(gallery.EXAMPLES / "electricity_tariff.py"))["problem"]
+
+
+def _tariff(name, seed):
+    profit, peak = _within(_tariff_problem(), seed, _TARIFF_BUDGET).upper.T
+    return -cc.metrics.hypervolume(np.column_stack([-profit, peak]), _TARIFF_CORNER), np.nan
+
+
 GROUPS = {
     "benchmarks": (plan.PAPER_CASES | {"TP4": None}, _benchmark),
     "small budgets": (plan.SMALL_CASES | plan.SIMULATOR_CASES, _benchmark),
@@ -85,6 +98,7 @@ GROUPS = {
     "families": (FAMILIES, _family),
     "road designs": (["roads 0", "roads 1"], _roads),
     "lasso": (["lasso 0", "lasso 1"], _lasso),
+    "tariff": (["tariff"], _tariff),
 }
 
 
@@ -110,7 +124,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/study"))
     # A job's cases and rounds share a compilation.
-    jobs = [tuple(GROUPS[group][0]) for group in ("road designs", "lasso")]
+    jobs = [tuple(GROUPS[group][0]) for group in ("road designs", "lasso", "tariff")]
     jobs += [(name, f"{name}, a tenth") for name in plan.PAPER_CASES]
     jobs += [tuple(plan.SIMULATOR_CASES), *(tuple(names) for names in leaders.by_shape())]
     jobs += [(name,) for name in (*plan.HARD, "TP4", *FAMILIES)]
