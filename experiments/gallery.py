@@ -45,7 +45,8 @@ def run(name):
         finished = subprocess.run(
             [sys.executable, EXAMPLES / f"{name}.py"],
             cwd=folder,
-            env=os.environ | {"MPLBACKEND": "agg"},
+            # With an empty cache, a page shows the wait of a first run.
+            env=os.environ | {"MPLBACKEND": "agg", "JAX_COMPILATION_CACHE_DIR": folder},
             stdout=subprocess.PIPE,
             text=True,
             check=True,
