@@ -24,6 +24,7 @@ from ..families import FAMILIES, judge
 from ..local_optima.designs import design as road_design
 from ..local_optima.study import outcome
 from ..real_size.learning import Tuning
+from ..real_size.roads import Network
 from .switches import PARTS, Switched, acting, switched_on
 
 RUNS, WITHOUT = 16, 3  # on each case in a round; and in the first, those that lack any one part
@@ -33,7 +34,7 @@ PLAIN = (
     *("steps within pieces", "mutation by copy", "mutation by reset"),
 )
 _FIRST_SEED, _PENALTY = 7000, 10
-_ROADS_BUDGET, _LASSO_BUDGET, _TARIFF_BUDGET = 60_000, 30_000, 300_000
+_ROADS_BUDGET, _NETWORK_BUDGET, _LASSO_BUDGET, _TARIFF_BUDGET = 60_000, 1_000_000, 30_000, 300_000
 _TARIFF_CORNER = 0, 3  # of its hypervolume: no profit, at the highest peak
 SOLVER = Switched(exact=False)
 
@@ -74,6 +75,12 @@ def _roads(name, seed):
     return max(error, 0), np.nan
 
 
+def _network(name, seed):
+    network = Network(_instance(name))
+    result = _within(network.problem(), seed, _NETWORK_BUDGET)
+    return min((network.value(x.astype(float))[0] for x in result.x), default=np.inf), np.nan
+
+
 def _lasso(name, seed):
     problem = Tuning(_instance(name), "lasso").weighted()
     return _within(problem, seed, _LASSO_BUDGET).upper.min(initial=np.inf), np.nan
@@ -97,6 +104,7 @@ GROUPS = {
     "MW": ([name for name in leaders.SUITE if name.startswith("MW")], _leader),
     "families": (FAMILIES, _family),
     "road designs": (["roads 0", "roads 1"], _roads),
+    "large networks": (["network 0", "network 1"], _network),
     "lasso": (["lasso 0", "lasso 1"], _lasso),
     "tariff": (["tariff"], _tariff),
 }
@@ -125,6 +133,7 @@ def main():
     parser.add_argument("--out", type=Path, default=Path("runs/study"))
     # A job's cases and rounds share a compilation.
     jobs = [tuple(GROUPS[group][0]) for group in ("road designs", "lasso", "tariff")]
+    jobs += [(name,) for name in GROUPS["large networks"][0]]
     jobs += [(name, f"{name}, a tenth") for name in plan.PAPER_CASES]
     jobs += [tuple(plan.SIMULATOR_CASES), *(tuple(names) for names in leaders.by_shape())]
     jobs += [(name,) for name in (*plan.HARD, "TP4", *FAMILIES)]
