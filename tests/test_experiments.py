@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info
 import ccbmo_jax as cc
 from experiments import peers, publish, tables, workers
 from experiments.ablations import study, switches
-from experiments.ablations.table import effects
+from experiments.ablations.table import duel_effects, effects
 
 
 @pytest.mark.long
@@ -54,6 +54,21 @@ def test_the_ablations_find_a_planted_effect_and_no_other():
     # The runs without it are the worst few, whose mean rank is half the field from the others'.
     assert planted.loss == pytest.approx(50, abs=10) and planted.p < 1e-6
     assert found.drop("probes").loss.abs().max() < 20
+
+
+@pytest.mark.parametrize("stored", [lambda score: score, lambda score: -1 / score])
+def test_a_duel_finds_a_rare_failure_and_credits_no_part_that_harms(stored):
+    rng, seeds = np.random.default_rng(0), np.arange(30)
+    factors = {None: 1, "idle": 1, "harmful": 0.5, "guard": np.where(seeds < 10, 1000, 1)}
+    rows = pd.concat(
+        pd.DataFrame({"case": "a", "without": part, "seed": seeds}).assign(
+            score=stored(factor * rng.lognormal(0, 0.05, len(seeds)))
+        )
+        for part, factor in factors.items()
+    )
+    found = duel_effects(rows.reset_index()).xs("a", level="case")
+    assert found.factor.to_dict() == pytest.approx({"idle": 1, "harmful": 0.5, "guard": 10}, 0.05)
+    assert list(found.index[found.p < 0.05]) == ["guard"]
 
 
 def test_every_switch_patches_something_that_exists():

@@ -1,0 +1,55 @@
+"""Duels: the whole solver against one that lacks a single part, on a case that the part is for.
+
+The screening design spreads its runs over many problems, and ranks them. It so misses a part that
+matters on few problems, or in few runs.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from .. import workers
+from . import cases
+from .switches import PARTS, acting, switched_on
+
+SEEDS = range(8000, 8030)
+_JOINT = "mutation by difference", "mutation by spread"
+DUELS = {
+    "road designs": (cases.roads_to_the_end, "races", "climbs to one optimum", "population"),
+    "ravine": (cases.ravine, *_JOINT, "mutation by length", "climbs to one optimum", "population"),
+    "TP1, budget 500": (cases.benchmark, "dropping slow followers", "restoration"),
+    "TP1, a tenth": (cases.benchmark, "dropping slow followers", "restoration"),
+    "50 leader variables": (cases.benchmark, "merged moves", "predicted starts"),
+    "DS2 k=10, a tenth": (cases.benchmark, "merged moves", "mutation by length"),
+    "DS1, a tenth": (cases.benchmark, "predicted starts"),
+    "DS4, a tenth": (cases.benchmark, "moves along the set"),
+    "indifferent": (cases.benchmark, "moves along the set", "mutation of children"),
+    "rugged, a tenth": (cases.benchmark, "reserve", "challenges"),
+    "DS1 tau=-1, a tenth": (cases.benchmark, "reserve", "challenges"),
+    "MW5": (cases.leader, "restoration", "population"),
+    "MW7": (cases.leader, "restoration", "population"),
+    "TP1": (cases.benchmark, "steps within pieces"),
+    "tariff": (cases.tariff, "ends of the set"),
+}
+
+
+def _rows(name):
+    run, *parts = DUELS[name]
+    for seed in SEEDS:
+        for part in ("", *parts):
+            switched_on[:] = np.array(list(PARTS)) != part
+            score, gap = run(name, seed)
+            if not (acting | switched_on).all():
+                raise ValueError(f"{name} has no work for {part}. Choose another case for it.")
+            yield {"case": name, "without": part, "seed": seed, "score": score, "follower_gap": gap}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("runs/study"))
+    workers.table(parser.parse_args().out, "duels", _rows, [(name,) for name in DUELS])
+
+
+if __name__ == "__main__":
+    main()
