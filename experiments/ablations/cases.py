@@ -17,6 +17,7 @@ from ..families import FAMILIES, judge
 from ..hard_problems import HARD, rotation
 from ..large import many_leaders
 from ..local_optima.designs import design
+from ..local_optima.smd import smd
 from ..local_optima.study import outcome
 from ..real_size.learning import Tuning
 from ..real_size.roads import Network
@@ -25,7 +26,7 @@ from .switches import Switched
 FIRST_SEED, _PENALTY = 7000, 10
 _ROADS_BUDGET, _NETWORK_BUDGET, _LASSO_BUDGET, _TARIFF_BUDGET = 60_000, 1_000_000, 30_000, 300_000
 _TARIFF_CORNER = 0, 3  # of its hypervolume: no profit, at the highest peak
-_RAVINE_BUDGET, _RAVINE_SIZE = 20_000, 6
+_SMALL_BUDGET, _RAVINE_SIZE = 20_000, 6
 _SOLVER = Switched(exact=False)
 _BENCHMARKS = plan.CASES | {
     "DS2 k=10, a tenth": plan.named("DS2", 100_000, k=10),
@@ -101,7 +102,27 @@ def ravine(name, seed):
         *[[(-2, 2)] * _RAVINE_SIZE] * 2,
         lower_solver=lambda x, y: x,
     )
-    return _within(problem, seed, _RAVINE_BUDGET).upper.min(initial=np.inf), np.nan
+    return _within(problem, seed, _SMALL_BUDGET).upper.min(initial=np.inf), np.nan
+
+
+def whole_steps(name, seed):
+    """An integer leader whose follower ignores two rotated directions. The least value is 0."""
+    turn = rotation(4)
+
+    def upper(x, y):
+        return ((x - 3) ** 2).sum() / 10 + (((turn @ y)[2:] - jnp.sin(x)) ** 2).sum()
+
+    def lower(x, y):
+        return jnp.cosh((turn @ y)[:2] - x / 5).sum()
+
+    problem = cc.Problem(upper, lower, [(0, 9)] * 2, [(-4, 4)] * 4, x_integer=True)
+    return _within(problem, seed, _SMALL_BUDGET).upper.min(initial=np.inf), np.nan
+
+
+def wells(name, seed):
+    """How far from its optimum SMD4 ends, whose leader gains by each false one of the follower."""
+    problem, best = smd(4, 5)
+    return abs(outcome(_within(problem, seed, _SMALL_BUDGET), best)["error"]), np.nan
 
 
 @functools.cache

@@ -31,6 +31,14 @@ DUELS = {
     "MW7": (cases.leader, "restoration", "population"),
     "TP1": (cases.benchmark, "steps within pieces"),
     "tariff": (cases.tariff, "ends of the set"),
+    "tolls": (cases.family, "steps within pieces", "population", "races"),
+    "non-convex": (cases.family, "climbs to one optimum"),
+    "valley": (cases.benchmark, "mutation by length", "merged moves", "population"),
+    "convex QP": (cases.family, "steps within pieces"),
+    "DS5": (cases.benchmark, "moves along the set"),
+    "integer leader": (cases.whole_steps, "moves along the set"),
+    "SMD4": (cases.wells, "reserve"),
+    "indifferent, a tenth": (cases.benchmark, "mutation of children"),
 }
 
 
