@@ -9,7 +9,6 @@ import ccbmo_jax as cc
 from ccbmo_jax._search.archive import covered, lead
 from ccbmo_jax._search.pairs import blank_pairs
 from ccbmo_jax._solvers.default.goals import Goal
-from ccbmo_jax._solvers.default.proposals.pattern_search import _merged
 from ccbmo_jax._solvers.default.proposals.protocol import Setting, Trial
 
 DS1 = cc.problems.get("DS1", k=3)
@@ -28,9 +27,9 @@ def setting(archive, climbing=False):
     return Setting(**dict.fromkeys(Setting._fields) | known | {"goal": goal})
 
 
-def trials(upper, x=0, violation=0):
+def trials(upper, violation=0):
     upper, zeros = jnp.array(upper, float)[:, None], jnp.zeros((len(upper), 1))
-    x = (zeros + jnp.zeros(3) + jnp.array(x))[:, None]
+    x = jnp.zeros((len(upper), 1, 3))
     return Trial(x, x, upper, zeros + jnp.array(violation).reshape(-1, 1), zeros > 0)
 
 
@@ -60,11 +59,3 @@ def test_a_trial_that_misses_its_goal_is_kept_if_it_extends_the_front(change, ch
     around = setting(archive, change.get("climbing", False))
     tried = trials([[0.9, 0.9], [3, -2]], violation=change.get("violation", 0))
     assert around.most_useful(Trial.at(around.base), tried).upper[0] == pytest.approx(chosen)
-
-
-def test_each_variable_takes_the_best_move_that_gained_by_it():
-    around = setting(pairs([[1, 1]]))
-    x = [[1, 0, 0], [2, 0, 0], [0, 3, 0], [0, 4, 0], [0, 0, 5]]
-    tried = trials([[value] * 2 for value in (0.6, 0.5, 0.8, 0.9, 1.1)], x)
-    best = Trial.at(around.base).or_better(around.goal, tried)
-    assert _merged(around, tried, best).tolist() == [[2, 3, 0]]

@@ -83,10 +83,6 @@ def _grounded(several):
     return change
 
 
-def _unmerged(merge, on):
-    return lambda setting, trials, best: jnp.where(on, merge(setting, trials, best), best.x)
-
-
 PARTS = {
     "matching": [(starts, "transfer", _unmatched), (offspring, "matched", _given(3, _scaled))],
     "clustering": [(children, "cluster", _given(2, _scaled))],
@@ -110,7 +106,6 @@ PARTS = {
     "restoration": [(departures, "_RESTORING", _scaled)],
     "races": [(searches, "_RACE", _scaled)],
     "repaired mutations": [(mutation, "_repaired", _skipped(2))],
-    "merged moves": [(pattern_search, "_merged", _unmerged)],
     "moves along the set": [(pattern_search, "_SLIDING", _scaled)],
     "mutation by difference": [(mutation, "_DIFFERENCE", _scaled)],
     "mutation by spread": [(mutation, "_SPREAD", _scaled)],
@@ -139,7 +134,6 @@ def _acting(solver, problem):
         ("races", "climbs to one optimum"): not several,
         ("predicted starts",): plan.follower.predictable,
         ("ends of the set",): plan.follower.predictable and len(problem.lower_names) > 1,
-        ("merged moves",): polls,
         ("restoration",): level.constraint_count > 0,
         ("mutation by difference", "mutation by spread"): mutates,
         ("repaired mutations",): mutates and level.differentiable and level.constraint_count > 0,

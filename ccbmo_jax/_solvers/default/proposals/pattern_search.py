@@ -1,7 +1,7 @@
 """The leader's pattern search: a poll of a few moves along the predicted follower set.
 
 A trial costs one evaluation where solving a follower costs dozens. So only the best trial is
-solved, and only if it promises a gain. Gains in different variables are merged in one last trial.
+solved, and only if it promises a gain.
 """
 
 import dataclasses
@@ -53,36 +53,17 @@ def _moves(key: Array, setting: Setting) -> tuple[Array, Array, Array]:
     return join(*x), join(beyond, -beyond), join(slid, slid)[..., 0]
 
 
-def _merged(setting: Setting, trials: Trial, best: Trial) -> Array:
-    """The x [B, Dx] of `best`, with what other gainful `trials` [n, B] did to the rest of it."""
-    base, goal = setting.base, setting.goal
-    gains = Trial.at(base).is_beaten(goal, trials)
-    changed = gains[..., None] & (trials.x != base.x) & (best.x == base.x)
-    giver = jnp.argmin(jnp.where(changed, goal.score(trials.upper)[..., None], jnp.inf), 0)
-    return jnp.where(changed.any(0), jnp.take_along_axis(trials.x, giver[None], 0)[0], best.x)
-
-
-def _tried(
-    setting: Setting, start: Trial, moves: tuple[Array, ...], allowed: Array, ledger: Ledger
-) -> tuple[Trial, Ledger]:
-    """The trials [n, B] that `moves`, as `_moves` gives them, make from `start` [B]."""
-    problem, (x, beyond, slid) = setting.problem, moves
+def _polled(key: Array, setting: Setting, allowed: Array, ledger: Ledger) -> tuple[Trial, Ledger]:
+    """The best of the trials around each pair in `allowed` [B]."""
+    problem, start = setting.problem, Trial.at(setting.base)
+    x, beyond, slid = _moves(key, setting)
     x = problem.x_box.snap(x)
     followed = predict(setting.base.local.response, (x - start.x).swapaxes(0, 1)).swapaxes(0, 1)
     y = problem.y_box.snap(start.y + beyond + followed)
     new = allowed & ((x != start.x).any(-1) | (y != start.y).any(-1))
     upper, ledger = evaluate(problem, "upper", x, y, new, ledger)
-    return Trial(x, y, upper.objectives, upper.violation, slid | start.slid), ledger
-
-
-def _polled(key: Array, setting: Setting, allowed: Array, ledger: Ledger) -> tuple[Trial, Ledger]:
-    """The best of the trials around each pair in `allowed` [B], and of their merger."""
-    start = Trial.at(setting.base)
-    trials, ledger = _tried(setting, start, _moves(key, setting), allowed, ledger)
-    best = start.or_better(setting.goal, trials)
-    merger = _merged(setting, trials, best)[None], jnp.zeros(()), best.slid[None]
-    merged, ledger = _tried(setting, best, merger, allowed, ledger)
-    return setting.most_useful(best, join(trials, merged)), ledger
+    trials = Trial(x, y, upper.objectives, upper.violation, slid | start.slid)
+    return setting.most_useful(start, trials), ledger
 
 
 def _probes(key: Array, setting: Setting, known: Array) -> Departure:
@@ -105,7 +86,7 @@ class PatternSearch(Proposal):
         return follower.predictable
 
     def cost(self, problem: Problem, follower: Method) -> int:
-        return 2 * _move_count(problem) + 1
+        return 2 * _move_count(problem)
 
     def numbers(self, problem: Problem) -> int:
         size = len(problem.x_names) + len(problem.y_names)

@@ -95,16 +95,11 @@ class Trial(NamedTuple):
         """One that has not moved."""
         return cls(base.x, base.y, base.upper, base.upper_violation, ~base.settled)
 
-    def is_beaten(self, goal: Goal, trials: "Trial") -> Array:
-        """Which `trials` [n, B] are nearer the `goal`."""
-        violation, held = trials.violation, self.violation
-        gains = (violation == held) & (goal.score(trials.upper) < goal.score(self.upper))
-        return ((violation < held) | gains) & (violation < FAILED)
-
     def or_better(self, goal: Goal, trials: "Trial") -> "Trial":
         """Each [B], or the best of its `trials` [n, B] if that is nearer its `goal`."""
         score, violation = goal.score(trials.upper), trials.violation
-        better = self.is_beaten(goal, trials)
+        gains = (violation == self.violation) & (score < goal.score(self.upper))
+        better = ((violation < self.violation) | gains) & (violation < FAILED)
         least = jnp.where(better, violation, jnp.inf).min(0)
         best = jnp.argmin(jnp.where(better & (violation == least), score, jnp.inf), 0)
         return choose(better.any(0), take(trials, (best, iota(len(best)))), self)
