@@ -14,10 +14,9 @@ from . import cases
 from .switches import PARTS, acting, switched_on
 
 SEEDS = range(8000, 8030)
-_JOINT = "mutation by difference", "mutation by spread"
 DUELS = {
     "road designs": (cases.roads_to_the_end, "races", "climbs to one optimum", "population"),
-    "ravine": (cases.ravine, *_JOINT, "mutation by length", "climbs to one optimum", "population"),
+    "ravine": (cases.ravine, "mutation by length", "climbs to one optimum", "population"),
     "TP1, budget 500": (cases.benchmark, "dropping slow followers", "restoration"),
     "TP1, a tenth": (cases.benchmark, "dropping slow followers", "restoration"),
     "50 leader variables": (cases.benchmark, "predicted starts"),

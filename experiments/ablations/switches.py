@@ -107,8 +107,6 @@ PARTS = {
     "races": [(searches, "_RACE", _scaled)],
     "repaired mutations": [(mutation, "_repaired", _skipped(2))],
     "moves along the set": [(pattern_search, "_SLIDING", _scaled)],
-    "mutation by difference": [(mutation, "_DIFFERENCE", _scaled)],
-    "mutation by spread": [(mutation, "_SPREAD", _scaled)],
     **{
         f"mutation by {style}": [(moves, "_STYLES", _share(index))]
         for index, style in enumerate(["length", "copy", "reset"])
@@ -135,7 +133,6 @@ def _acting(solver, problem):
         ("predicted starts",): plan.follower.predictable,
         ("ends of the set",): plan.follower.predictable and len(problem.lower_names) > 1,
         ("restoration",): level.constraint_count > 0,
-        ("mutation by difference", "mutation by spread"): mutates,
         ("repaired mutations",): mutates and level.differentiable and level.constraint_count > 0,
     }
     return [all(met for parts, met in needs.items() if part in parts) for part in PARTS]

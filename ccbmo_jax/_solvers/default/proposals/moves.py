@@ -22,7 +22,7 @@ _ALONG_TIES = 0.2  # share of the slides that follow a tie, where there is also 
 SHORTEST = 1e-3  # move, in strides
 
 
-def units(key: Array, box: Box, points: Array, shape: tuple[int, ...]) -> Array:
+def _units(key: Array, box: Box, points: Array, shape: tuple[int, ...]) -> Array:
     """Lengths [*shape, D] that moves from `points` [B, D] are fractions of.
 
     Bounds may be far too wide, so some follow the size of the point, or of each variable.
@@ -34,7 +34,7 @@ def units(key: Array, box: Box, points: Array, shape: tuple[int, ...]) -> Array:
     )
 
 
-def two_guides(key: Array, guides: Guides, shape: tuple[int, ...]) -> Array:
+def _two_guides(key: Array, guides: Guides, shape: tuple[int, ...]) -> Array:
     """The x [2, *shape, Dx] of `guides`, half of which are the archive's."""
     u = 2 * random.uniform(key, (2, *shape))
     other = len(guides.x) - 1 - random.below(u - 1, guides.others)
@@ -51,9 +51,9 @@ def lengths(key: Array, setting: Setting, count: int, shortest: float) -> Array:
 def mutations(key: Array, setting: Setting, length: Array) -> Array:
     """Opposite trials [2, k, B, Dx] that each change one x, by up to this `length` [k, B, 1]."""
     keys, box, points = random.split(key, 5), setting.problem.x_box, setting.base.x
-    two = two_guides(keys[4], setting.guides, length.shape[:-1])
+    two = _two_guides(keys[4], setting.guides, length.shape[:-1])
     shape = two.shape[1:]
-    unit = units(keys[0], box, points, shape[:-1])
+    unit = _units(keys[0], box, points, shape[:-1])
     style = random.choice(keys[1], length.shape, _STYLES)
     order = jnp.where(box.width > 0, random.uniform(keys[2], shape), jnp.inf)
     # A copy goes where the other pair differs.

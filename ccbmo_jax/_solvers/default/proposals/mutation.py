@@ -18,36 +18,21 @@ from ...._search.rows import at_point
 from ...._stages.calls import calls_model
 from ....ops import _random as random
 from ....ops._pairwise import iota, take
-from .moves import SHORTEST, lengths, mutations, two_guides, units
+from .moves import SHORTEST, lengths, mutations
 from .protocol import Departure, Proposal, Setting
 
 _DRAWN = 2  # moves and their opposites, in case one changes nothing
-_DIFFERENCE, _SPREAD = 0.16, 0.05  # shares of the moves, in which all variables change
 _REPAIRS = 2  # of a move that breaks the leader's constraints
 _BLIND = 0.15  # share of the moves that are not repaired: those are read at the old y
 _BEYOND = 1 + 1e-5  # of a violation, how much a repair mends
 _LEAST_WEIGHT = 1e-3  # of one of the follower's objectives
 
 
-def _joint(key: Array, setting: Setting, length: Array, singles: Array) -> Array:
-    """`singles` [2, k, B, Dx], of which some move by a difference of two pairs, or at random."""
-    x, keys, shape = setting.base.x, random.split(key, 4), singles.shape[1:]
-    two, (u, share) = (
-        two_guides(keys[0], setting.guides, shape[:-1]),
-        random.uniform(keys[1], (2, *length.shape)),
-    )
-    unit = length * units(keys[2], setting.problem.x_box, x, shape[:-1]) / shape[-1] ** 0.5
-    spread = (2 * random.uniform(keys[3], shape) - 1) * unit
-    shift = jnp.where(u < _DIFFERENCE, share * (two[0] - two[1]), spread)
-    return jnp.where(u < _DIFFERENCE + _SPREAD, jnp.stack([x + shift, x - shift]), singles)
-
-
 def _mutated(key: Array, setting: Setting) -> Array:
     """New x [B, Dx]: for each slot, one of a few moves that change anything."""
-    x, box, keys = setting.base.x, setting.problem.x_box, random.split(key, 4)
+    x, box, keys = setting.base.x, setting.problem.x_box, random.split(key, 3)
     length = lengths(keys[0], setting, _DRAWN, SHORTEST**0.5)
-    trials = _joint(keys[3], setting, length, mutations(keys[1], setting, length))
-    trials = box.snap(trials).reshape(-1, *x.shape)
+    trials = box.snap(mutations(keys[1], setting, length)).reshape(-1, *x.shape)
     rank = (trials != x).any(-1) * random.uniform(keys[2], trials.shape[:2])
     return take(trials, (jnp.argmax(rank, 0), iota(len(x))))
 
