@@ -45,9 +45,7 @@ def _climbers(plan: Plan, last: Pairs, used: Widths) -> tuple[Array, Array]:
     violation, value = take((last.violation, last.upper[:, 0]), mates)
     best = jnp.argmin(jnp.where(violation == violation.min(0), value, jnp.inf), 0)
     climber = take(mates, (best, slot))
-    # A front needs most of the slots for its gaps.
-    count = used.nursery if last.upper.shape[1] == 1 else used.nursery // 2
-    return climber, take(last.present, climber) & (used.racing | (slot < count))
+    return climber, take(last.present, climber) & (used.racing | (slot < used.nursery // 2))
 
 
 def _narrowly_missed(last: Pairs, archive: Pairs) -> Array:
