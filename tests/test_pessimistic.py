@@ -4,7 +4,6 @@ import dataclasses
 import importlib
 import itertools
 
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import ROOT, SEARCH, assert_same
@@ -30,23 +29,11 @@ def zeng():
     return cc.solve(cases.zeng())
 
 
-def quarter_circle():
-    """That is the follower's front, and the leader fears the angle x."""
-
-    def upper(x, y):
-        return y[1] - (y[0] - x[0]) ** 2 + 2 * (x[0] - 0.8) ** 2
-
-    def lower(x, y):
-        return (1 + (y[1] - x[0]) ** 2) * jnp.array([jnp.cos(y[0]), jnp.sin(y[0])])
-
-    return cc.Problem(upper, lower, [(0, 1)], [(0, np.pi / 2), (-1, 2)], **WARY)
-
-
 @pytest.mark.long
 def test_a_search_can_leave_an_end_of_a_concave_front():
     """That end is a local optimum whatever the weights. A run needs only some searches to leave."""
     x = np.linspace(0.5, 1, 64)[:, None]
-    errors = worst(quarter_circle(), x) - (x + 2 * (x - 0.8) ** 2)
+    errors = worst(worst_cases.quarter_circle(), x) - (x + 2 * (x - 0.8) ** 2)
     assert errors.max() < 1e-5 and (errors > -1e-4).mean() > 0.2
 
 
@@ -190,7 +177,7 @@ def test_the_leader_cannot_breed_followers_that_miss_a_well():
 
 @pytest.mark.long
 def test_a_run_corrects_the_searches_that_miss_a_worst_case():
-    result = cc.solve(quarter_circle(), max_evaluations=3e6)
+    result = cc.solve(worst_cases.quarter_circle(), max_evaluations=3e6)
     assert result.y[0, 0] == pytest.approx(result.x[0, 0], abs=0.02)
     assert result.upper[0, 0] == pytest.approx(0.675, abs=0.01)
 

@@ -17,16 +17,16 @@ from ..families import FAMILIES, judge
 from ..hard_problems import HARD, rotation
 from ..large import many_leaders
 from ..local_optima.designs import design
-from ..local_optima.smd import smd
 from ..local_optima.study import outcome
 from ..real_size.learning import Tuning
 from ..real_size.roads import Network
+from ..uncooperative.worst_cases import quarter_circle
 from .switches import Switched
 
 FIRST_SEED, _PENALTY = 7000, 10
 _ROADS_BUDGET, _NETWORK_BUDGET, _LASSO_BUDGET, _TARIFF_BUDGET = 60_000, 1_000_000, 30_000, 300_000
 _TARIFF_CORNER = 0, 3  # of its hypervolume: no profit, at the highest peak
-_SMALL_BUDGET, _RAVINE_SIZE = 20_000, 6
+_SMALL_BUDGET, _CONCAVE_BUDGET, _RAVINE_SIZE = 20_000, 1_000_000, 6
 _SOLVER = Switched(exact=False)
 _BENCHMARKS = plan.CASES | {
     "DS2 k=10, a tenth": plan.named("DS2", 100_000, k=10),
@@ -119,10 +119,10 @@ def whole_steps(name, seed):
     return _within(problem, seed, _SMALL_BUDGET).upper.min(initial=np.inf), np.nan
 
 
-def wells(name, seed):
-    """How far from its optimum SMD4 ends, whose leader gains by each false one of the follower."""
-    problem, best = smd(4, 5)
-    return abs(outcome(_within(problem, seed, _SMALL_BUDGET), best)["error"]), np.nan
+def concave(name, seed):
+    """How much worse than the best x its answer is, in the true worst case."""
+    x = _within(quarter_circle(), seed, _CONCAVE_BUDGET).x.astype(float)
+    return (2 * (x - 0.55) ** 2).min(initial=np.inf), np.nan
 
 
 @functools.cache

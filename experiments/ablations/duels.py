@@ -15,7 +15,7 @@ from .switches import PARTS, acting, switched_on
 
 SEEDS = range(8000, 8030)
 DUELS = {
-    "road designs": (cases.roads_to_the_end, "races", "climbs to one optimum", "population"),
+    "road designs": (cases.roads_to_the_end, "races"),
     "ravine": (cases.ravine, "mutation by length", "climbs to one optimum", "population"),
     "TP1, budget 500": (cases.benchmark, "dropping slow followers", "restoration"),
     "TP1, a tenth": (cases.benchmark, "dropping slow followers", "restoration"),
@@ -36,7 +36,7 @@ DUELS = {
     "convex QP": (cases.family, "steps within pieces"),
     "DS5": (cases.benchmark, "moves along the set"),
     "integer leader": (cases.whole_steps, "moves along the set"),
-    "SMD4": (cases.wells, "reserve"),
+    "concave front": (cases.concave, "reserve"),
     "indifferent, a tenth": (cases.benchmark, "mutation of children"),
 }
 

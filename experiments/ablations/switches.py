@@ -89,7 +89,7 @@ PARTS = {
     "co-evolution": [(children, "search_followers", _given(8, lambda n, on: n + ~on * 2**30))],
     "predicted starts": [(offspring, "predicted", _skipped(3))],
     "challenges": [(trials, "challenge", _given(3, _absent))],
-    "reserve": [(multistart, "bank", _skipped(2))],
+    "reserve": [(multistart, "bank", _skipped(2)), (multistart, "_with_stand_in", _skipped(0))],
     "dropping slow followers": [(slots, "_LATE", lambda late, on: jnp.where(on, late, np.inf))],
     "learned response": [(response, "refit", _skipped(1))],
     "probes": [(pattern_search, "_PROBES", _scaled)],

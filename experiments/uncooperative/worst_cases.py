@@ -136,3 +136,15 @@ FAMILIES = {
     "two quadratic objectives": lambda seed: quadratic(seed, 2),
     "three quadratic objectives": lambda seed: quadratic(seed, 3),
 }
+
+
+def quarter_circle():
+    """That is the follower's front, and the one leader variable is the angle that it fears."""
+
+    def upper(x, y):
+        return y[1] - (y[0] - x[0]) ** 2 + 2 * (x[0] - 0.8) ** 2
+
+    def lower(x, y):
+        return (1 + (y[1] - x[0]) ** 2) * jnp.array([jnp.cos(y[0]), jnp.sin(y[0])])
+
+    return cc.Problem(upper, lower, [(0, 1)], [(0, np.pi / 2), (-1, 2)], attitude="pessimistic")
