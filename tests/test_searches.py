@@ -58,6 +58,14 @@ def test_only_searches_that_end_at_the_record_agree():
     assert remarks(series, archive) == ["2 of 6 independent searches ended at this value."]
 
 
+def test_a_record_that_no_other_search_has_reached_comes_with_a_warning():
+    series, archive, _ = run((3, 4), (5, 1), (7, 2))
+    assert remarks(series, archive) == [
+        "1 of 3 independent searches ended at this value.",
+        "A much better answer may exist.",
+    ]
+
+
 def test_searches_that_found_nothing_feasible_have_no_value_to_agree_on():
     series, archive, _ = run((3, 1), (3, 1))
     assert remarks(series, archive)

@@ -159,4 +159,5 @@ def remarks(state: State) -> list[str]:
     stands = abs(change) <= _AGREEMENT * max(abs(searches.value), size)
     if not (stands and state.feasible[0]):
         return []
-    return [f"{searches.agreeing} of {searches.ended} independent searches ended at this value."]
+    count = f"{searches.agreeing} of {searches.ended} independent searches ended at this value."
+    return [count] if searches.agreeing > 1 else [count, "A much better answer may exist."]
