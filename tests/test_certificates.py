@@ -40,6 +40,15 @@ def follower(lower, y_bounds, **options):
     return cc.Problem(lambda x, y: x[0] + y[0], lower, [(0, 3)], y_bounds, **options)
 
 
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_a_weakly_curved_follower_is_proven_at_every_x(dtype):
+    case = CASES["weak curvature"]
+    problem, (slope, intercept) = case.problem(), case.right[1]
+    for x in 1 + 1e-4 * np.random.default_rng(0).normal(size=12):
+        pairs = as_pairs(problem, [x], [[slope, intercept + x - 1]], dtype)
+        assert certified(problem, pairs, True).findings == PROVEN
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_only_the_right_answer_of_a_case_passes(name):
     case = CASES[name]

@@ -108,7 +108,8 @@ def solve(program: Program, unit: float | None = None) -> Solution:
     found, prices = solver.result, np.zeros(len(equal))
     prices[equal], prices[~equal] = -found.y, found.z_l - found.z_u
     best = Solution(status, np.array(found.x), prices, found.z_bl - found.z_bu)
-    if status in (Status.OPTIMAL, Status.UNSOLVED) and np.isfinite(best.z).all():
+    # PIQP calls some feasible programs infeasible, when their Hessians are nearly singular.
+    if status != Status.UNBOUNDED and np.isfinite(best.z).all():
         best = _polished(program, best)
     if best.status != Status.OPTIMAL:
         return Solution(best.status)
