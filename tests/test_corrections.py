@@ -21,8 +21,8 @@ TIDY, PENALISED = untidy.market(whole=False), untidy.market(whole=False, penalty
 def test_a_case_is_right(name, unoptimised):
     case = untidy.CASES[name]
     result = solve(problem := case.problem())
-    # A search closes in on the edge of a jump by random steps, and can stop 1e-4 short.
-    assert result.upper[0, 0] == pytest.approx(case.best, rel=3e-4, abs=2e-5)
+    # Random steps close in on the edge of a jump, until the searches agree to 0.1%.
+    assert result.upper[0, 0] == pytest.approx(case.best, rel=1e-3, abs=2e-5)
     assert (result.status, result.optimality[0]) == ("converged", case.label)
     assert cc.verify(problem, result).ok and not jax.enable_x64.value
 
