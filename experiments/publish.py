@@ -278,6 +278,7 @@ def blocks():
         ),
         "hard": _cases(study, plan.HARD),
         "ablations": ablation_table.text(ablations),
+        "duels": ablation_table.duel_text(pd.read_csv(STORE / "duels.csv")),
         "gradients": _gradients(study),
         "scaling": timing_tables.scaling(scaling),
         "accelerator": timing_tables.accelerator(counts),
