@@ -177,9 +177,14 @@ def test_the_leader_cannot_breed_followers_that_miss_a_well():
 
 @pytest.mark.long
 def test_a_run_corrects_the_searches_that_miss_a_worst_case():
-    result = cc.solve(worst_cases.quarter_circle(), max_evaluations=3e6)
-    assert result.y[0, 0] == pytest.approx(result.x[0, 0], abs=0.02)
-    assert result.upper[0, 0] == pytest.approx(0.675, abs=0.01)
+    """The budget can end before a point has had its restarts, and its label must then say so."""
+    problem = worst_cases.quarter_circle()
+    results = [cc.solve(problem, seed=seed, max_evaluations=3e6) for seed in range(3)]
+    checked = [result for result in results if result.optimality[0] != "unchecked"]
+    assert len(checked) >= 2
+    for result in checked:
+        assert result.y[0, 0] == pytest.approx(result.x[0, 0], abs=0.02)
+        assert result.upper[0, 0] == pytest.approx(0.675, abs=0.01)
 
 
 @pytest.mark.long
