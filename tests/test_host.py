@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import ccbmo_jax as cc
-from ccbmo_jax._followers.host import Host, highs, integers
-from ccbmo_jax._followers.host.programs import Program
+from ccbmo_jax._followers.host import Host, highs, integers, quadratic
+from ccbmo_jax._followers.host.programs import Program, Status
 from ccbmo_jax._search.evaluation import FAILED
 from experiments.batches import Batch
 from experiments.real_size.knockouts import CANDIDATES, Cell
@@ -202,3 +202,34 @@ def test_models_with_kinks_are_those_of_scikit_learn(kind):
         assert model.values(one, y)[2] <= model.values(one, theirs)[2] * (1 + 1e-7)
         assert np.array_equal(y == 0, np.abs(theirs) < 1e-12)
     assert (tasks.y == 0).any() == (kind != "SVM")
+
+
+def weakly_curved(status, seed):
+    """With open bounds, and built around its minimum, a ray of descent or rows that contradict."""
+    rng = np.random.default_rng(seed)
+    size, count = rng.integers(2, 12), rng.integers(1, 8)
+    turn, curvature = np.linalg.qr(rng.normal(size=(size, size)))[0], rng.uniform(-8, 1, size)
+    curvature, rows = 10**curvature, rng.normal(size=(count, size))
+    inside, cost = 10 * rng.normal(size=size), rng.normal(size=size)
+    if status == Status.UNBOUNDED:
+        curvature[0], ray = 0, turn[:, 0]
+        rows, cost = -np.sign(rows @ ray)[:, None] * rows, -np.sign(cost @ ray) * cost
+    hessian, top = turn * curvature @ turn.T, rows @ inside + rng.random(count)
+    if status == Status.OPTIMAL:
+        cost = -hessian @ inside
+    if status == Status.INFEASIBLE:
+        weights = rng.random(count)
+        rows = np.vstack([rows, -weights @ rows])
+        top = np.append(top, -weights @ top - 10 ** rng.uniform(-3, 1))
+    matrices, far = map(sparse.csr_array, (hessian, rows)), np.full(size, np.inf)
+    return Program(cost, *matrices, top - np.inf, top, -far, far), inside
+
+
+@pytest.mark.parametrize("status", [Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED])
+def test_weak_curvature_does_not_change_the_verdict_on_a_quadratic_program(status):
+    for seed in range(100):
+        program, inside = weakly_curved(status, seed)
+        found = quadratic.solve(program)
+        assert found.status == status
+        if status == Status.OPTIMAL:
+            assert program.rise(inside, found.z)[0] < 1e-9

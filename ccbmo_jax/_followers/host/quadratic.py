@@ -86,8 +86,9 @@ def solve(program: Program, unit: float | None = None) -> Solution:
     high = np.maximum(program.low, program.high)
     program = program._replace(cost=program.cost / unit, hessian=program.hessian / unit, high=high)
     equal, solver = program.row_low == program.row_high, piqp.SparseSolver()
-    for name in ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel"):
-        setattr(solver.settings, name, _ACCURACY)
+    # At PIQP's own tolerances, a nearly singular Hessian passes for infeasible or unbounded.
+    for name in ("abs", "rel", "duality_gap_abs", "duality_gap_rel", "primal_inf", "dual_inf"):
+        setattr(solver.settings, f"eps_{name}", _ACCURACY)
     solver.setup(
         sparse.csc_matrix(program.hessian),
         program.cost,
@@ -108,8 +109,7 @@ def solve(program: Program, unit: float | None = None) -> Solution:
     found, prices = solver.result, np.zeros(len(equal))
     prices[equal], prices[~equal] = -found.y, found.z_l - found.z_u
     best = Solution(status, np.array(found.x), prices, found.z_bl - found.z_bu)
-    # PIQP calls some feasible programs infeasible, when their Hessians are nearly singular.
-    if status != Status.UNBOUNDED and np.isfinite(best.z).all():
+    if status in (Status.OPTIMAL, Status.UNSOLVED) and np.isfinite(best.z).all():
         best = _polished(program, best)
     if best.status != Status.OPTIMAL:
         return Solution(best.status)
