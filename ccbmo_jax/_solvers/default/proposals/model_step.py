@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...._followers.protocol import Method, predict
+from ...._followers.protocol import Method
 from ...._model.problem import Problem
-from ...._search.evaluation import FAILED, Values, evaluate
+from ...._search.evaluation import FAILED, Values
 from ...._search.ledger import Ledger
 from ...._search.pairs import Pairs, choose, join
 from ....ops import _random as random
@@ -23,7 +23,7 @@ from ....ops._linear import vecmat
 from ....ops._pairwise import iota, take
 from ..goals import AUGMENTATION, Goal
 from .interpolation import Axes, Iterate, Quadratic, axis_count, draw_axes, fit, iterate
-from .protocol import Departure, Proposal, Setting, Trial
+from .protocol import Departure, Proposal, Setting, Trial, followed
 
 _TRIALS, _ITERATIONS = 4, 2  # true values, and iterations on the model before each
 _SLIDING = 0.75  # share of the steps that may move y; the others teach the response
@@ -68,12 +68,10 @@ def _tried(
     """The values [n, B] at `shifts` [n, B, Dx + Dy] from the `centre`, and the new `best`."""
     problem, (dx, dy) = setting.problem, jnp.split(shifts, [centre.x.shape[1]], -1)
     x, y = problem.x_box.snap(centre.x + dx), problem.y_box.snap(centre.y + dy)
-    found, ledger = evaluate(problem, "upper", x, y, mask, ledger)
-    followed = predict(centre.local.response, (x - centre.x).swapaxes(0, 1)).swapaxes(0, 1)
-    slid = (jnp.abs(y - centre.y - followed) > _SLID * problem.slide_box.reach(y)).any(-1)
+    beyond = jnp.abs(y - centre.y - followed(centre, x))
+    slid = (beyond > _SLID * problem.slide_box.reach(y)).any(-1)
     slid |= ~centre.settled | (setting.goal.bridge > 0)
-    trials = Trial(x, y, found.objectives, found.violation, slid)
-    return found, setting.most_useful(best, trials), ledger
+    return setting.tried(x, y, slid, mask, best, ledger)
 
 
 def _modelled(

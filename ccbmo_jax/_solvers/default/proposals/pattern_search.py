@@ -11,13 +11,12 @@ from jax import Array
 
 from ...._followers.protocol import Method, predict
 from ...._model.problem import Problem
-from ...._search.evaluation import evaluate
 from ...._search.ledger import Ledger
 from ...._search.pairs import choose, join
 from ....ops import _random as random
 from ....ops._pairwise import iota
 from .moves import SHORTEST, lengths, mutations, slides
-from .protocol import Departure, Proposal, Setting, Trial
+from .protocol import Departure, Proposal, Setting, Trial, followed
 
 # A poll never picks what the response predicts badly, so this share of the slots probes instead.
 # A narrow search does so only until it has tried every axis.
@@ -58,12 +57,9 @@ def _polled(key: Array, setting: Setting, allowed: Array, ledger: Ledger) -> tup
     problem, start = setting.problem, Trial.at(setting.base)
     x, beyond, slid = _moves(key, setting)
     x = problem.x_box.snap(x)
-    followed = predict(setting.base.local.response, (x - start.x).swapaxes(0, 1)).swapaxes(0, 1)
-    y = problem.y_box.snap(start.y + beyond + followed)
+    y = problem.y_box.snap(start.y + beyond + followed(setting.base, x))
     new = allowed & ((x != start.x).any(-1) | (y != start.y).any(-1))
-    upper, ledger = evaluate(problem, "upper", x, y, new, ledger)
-    trials = Trial(x, y, upper.objectives, upper.violation, slid | start.slid)
-    return setting.most_useful(start, trials), ledger
+    return setting.tried(x, y, slid | start.slid, new, start, ledger)[1:]
 
 
 def _probes(key: Array, setting: Setting, known: Array) -> Departure:

@@ -11,11 +11,16 @@ from jax import Array
 from ...._followers.protocol import Method, predict
 from ...._model.problem import Problem
 from ...._search.archive import lead
-from ...._search.evaluation import FAILED
+from ...._search.evaluation import FAILED, Values, evaluate
 from ...._search.ledger import Ledger
 from ...._search.pairs import Pairs, choose, join
 from ....ops._pairwise import iota, take
 from ..goals import Goal
+
+
+def followed(pairs: Pairs, x: Array) -> Array:
+    """How y [n, B, Dy] is expected to change when `pairs` [B] move to `x` [n, B, Dx]."""
+    return predict(pairs.local.response, (x - pairs.x).swapaxes(0, 1)).swapaxes(0, 1)
 
 
 class Guides(NamedTuple):
@@ -56,6 +61,14 @@ class Setting(NamedTuple):
         if base.local.response is not None:
             y += predict(base.local.response, rounded[:, None])[:, 0]
         return x, self.problem.y_box.snap(y)
+
+    def tried(
+        self, x: Array, y: Array, slid: Array, mask: Array, best: "Trial", ledger: Ledger
+    ) -> tuple[Values, "Trial", Ledger]:
+        """The leader's values at the trials in `mask` [n, B], and the new `best` [B]."""
+        found, ledger = evaluate(self.problem, "upper", x, y, mask, ledger)
+        trials = Trial(x, y, found.objectives, found.violation, slid)
+        return found, self.most_useful(best, trials), ledger
 
     def most_useful(self, best: "Trial", trials: "Trial") -> "Trial":
         """Of `best` [B] and `trials` [n, B], the one that adds most to the front.
