@@ -28,6 +28,7 @@ _ROADS_BUDGET, _NETWORK_BUDGET, _LASSO_BUDGET, _TARIFF_BUDGET = 60_000, 1_000_00
 _TARIFF_CORNER = 0, 3  # of its hypervolume: no profit, at the highest peak
 _SMALL_BUDGET, _CONCAVE_BUDGET, _RAVINE_SIZE = 20_000, 1_000_000, 6
 _SOLVER = Switched(exact=False)
+_quarter_circle = functools.cache(quarter_circle)
 _BENCHMARKS = plan.CASES | {
     "DS2 k=10, a tenth": plan.named("DS2", 100_000, k=10),
     "DS1 tau=-1, a tenth": plan.named("DS1", plan.SMALL_CASES["DS1, a tenth"].budget, tau=-1),
@@ -93,19 +94,24 @@ def lasso(name, seed):
     return _within(problem, seed, _LASSO_BUDGET).upper.min(initial=np.inf), np.nan
 
 
-def ravine(name, seed):
+@functools.cache
+def _ravine():
     """A kinked ravine across the axes, whose least value is 0, with a follower's own solver."""
     slopes = np.logspace(0, 1, _RAVINE_SIZE)[:, None] * rotation(_RAVINE_SIZE)
-    problem = cc.Problem(
+    return cc.Problem(
         lambda x, y: jnp.abs(slopes @ (y - 0.3)).sum(),
         lambda x, y: jnp.abs(y - x).sum(),
         *[[(-2, 2)] * _RAVINE_SIZE] * 2,
         lower_solver=lambda x, y: x,
     )
-    return _within(problem, seed, _SMALL_BUDGET).upper.min(initial=np.inf), np.nan
 
 
-def whole_steps(name, seed):
+def ravine(name, seed):
+    return _within(_ravine(), seed, _SMALL_BUDGET).upper.min(initial=np.inf), np.nan
+
+
+@functools.cache
+def _whole_steps():
     """An integer leader whose follower ignores two rotated directions. The least value is 0."""
     turn = rotation(4)
 
@@ -115,13 +121,16 @@ def whole_steps(name, seed):
     def lower(x, y):
         return jnp.cosh((turn @ y)[:2] - x / 5).sum()
 
-    problem = cc.Problem(upper, lower, [(0, 9)] * 2, [(-4, 4)] * 4, x_integer=True)
-    return _within(problem, seed, _SMALL_BUDGET).upper.min(initial=np.inf), np.nan
+    return cc.Problem(upper, lower, [(0, 9)] * 2, [(-4, 4)] * 4, x_integer=True)
+
+
+def whole_steps(name, seed):
+    return _within(_whole_steps(), seed, _SMALL_BUDGET).upper.min(initial=np.inf), np.nan
 
 
 def concave(name, seed):
     """How much worse than the best x its answer is, in the true worst case."""
-    x = _within(quarter_circle(), seed, _CONCAVE_BUDGET).x.astype(float)
+    x = _within(_quarter_circle(), seed, _CONCAVE_BUDGET).x.astype(float)
     return (2 * (x - 0.55) ** 2).min(initial=np.inf), np.nan
 
 
