@@ -25,25 +25,17 @@ ROOT = Path(__file__).parents[1]
 STORE = ROOT / "experiments" / "results"
 SUITES = ("paper", "further", "budgets", "comparators")
 TIMINGS = ("speed", "scaling", "accelerator", "large")
-TABLES = (
-    "families",
-    "cases",
-    "leaders",
-    "planted",
-    "mobea_dpl",
-    "real_size",
-    "metamorphic",
-    "exact",
-    "ablations",
-    "local_optima",
-)
+
+
+def _stored(name):
+    return pd.read_csv(STORE / f"{name}.csv")
 
 
 class Study:
     """The rows of all suites."""
 
     def __init__(self):
-        self.suites = {suite: pd.read_csv(STORE / f"{suite}.csv") for suite in SUITES}
+        self.suites = {suite: _stored(suite) for suite in SUITES}
         self.runs = pd.concat(self.suites.values()).groupby(["solver", "case"])
 
     def of(self, solver, case):
@@ -251,11 +243,7 @@ def blocks():
     speed, scaling, counts, large = (
         json.loads((STORE / f"{name}.json").read_text()) for name in TIMINGS
     )
-    families, cases, leaders, planted, mobea, real_size, metamorphic, exact, ablations, optima = (
-        pd.read_csv(STORE / f"{name}.csv") for name in TABLES
-    )
     timings = timing_tables.speed(speed) | timing_tables.waits(speed["waits"])
-    games = (pd.read_csv(STORE / f"{name}.csv") for name in ("uncooperative", "equilibria"))
     headline = {
         "IGD": lambda p: study.median("default", p, "igd"),
         "follower gap": lambda p: f"{study.of('default', p).follower_gap.median():.0e}",
@@ -266,7 +254,7 @@ def blocks():
         "the paper's mean IGD, quoted": lambda p: PAPER["CCBMO"]["igd"][p],
     }
     return timings | {
-        **uncooperative_table.blocks(*games),
+        **uncooperative_table.blocks(_stored("uncooperative"), _stored("equilibria")),
         "headline": f"{_by_problem(headline)}\n\n{timings['ratios']}",
         "tables": tables.sections(study.suites["paper"]),
         "quoted": _quoted(study),
@@ -277,25 +265,25 @@ def blocks():
             study, [c for c in plan.PAPER_CASES | plan.FURTHER_CASES if c not in plan.HARD]
         ),
         "hard": _cases(study, plan.HARD),
-        "ablations": ablation_table.text(ablations),
-        "duels": ablation_table.duel_text(pd.read_csv(STORE / "duels.csv")),
+        "ablations": ablation_table.text(_stored("ablations")),
+        "duels": ablation_table.duel_text(_stored("duels")),
         "gradients": _gradients(study),
         "scaling": timing_tables.scaling(scaling),
         "accelerator": timing_tables.accelerator(counts),
         "ridge": timing_tables.ridge(large),
         "descent": timing_tables.descent(large),
         "budgets": _budgets(study),
-        "families": _families(families),
-        "real_size": real_size_table.text(real_size),
-        "cases": _known_cases(cases),
-        "local_optima": local_optima_table.text(optima),
-        "leaders": _leaders(leaders),
-        "mobea": comparison.replication(mobea),
+        "families": _families(_stored("families")),
+        "real_size": real_size_table.text(_stored("real_size")),
+        "cases": _known_cases(_stored("cases")),
+        "local_optima": local_optima_table.text(_stored("local_optima")),
+        "leaders": _leaders(_stored("leaders")),
+        "mobea": comparison.replication(_stored("mobea_dpl")),
         "comparators": comparison.quality(study.suites["comparators"]),
         "verdicts": comparison.verdicts(study.suites["comparators"]),
-        "exact": _exact(exact),
-        "metamorphic": _metamorphic(metamorphic),
-        "planted": _planted(planted),
+        "exact": _exact(_stored("exact")),
+        "metamorphic": _metamorphic(_stored("metamorphic")),
+        "planted": _planted(_stored("planted")),
         "checks": timing_tables.checks(speed["checks"]),
     }
 
