@@ -70,17 +70,12 @@ def _unmatched(transfer, on):
     return lambda *given: _skipped(2)(transfer(*given), on)
 
 
-def _grounded(several):
-    """No slot climbs, on the problems that have `several` objectives or on the others."""
+def _grounded(climbers, on):
+    def patched(*given):
+        climber, climbing = climbers(*given)
+        return climber, climbing & on
 
-    def change(climbers, on):
-        def patched(plan, last, used):
-            climber, climbing = climbers(plan, last, used)
-            return climber, climbing & (on | ((last.upper.shape[1] > 1) != several))
-
-        return patched
-
-    return change
+    return patched
 
 
 PARTS = {
@@ -99,8 +94,7 @@ PARTS = {
     "indicator": [(protocol, "lead", _zeroed)],
     "filling": [(departures, name, _scaled) for name in ("_FILLING", "_FILLING_FULL")],
     "population": [(population, "survivors", _given(1, _absent))],
-    "climbs to one optimum": [(departures, "_climbers", _grounded(several=False))],
-    "climbs to a front": [(departures, "_climbers", _grounded(several=True))],
+    "climbs": [(departures, "_climbers", _grounded)],
     "mutation of children": [(offspring, "_mutated", _masked)],
     "ends of the set": [(offspring, "_TO_AN_END", _scaled)],
     "restoration": [(departures, "_RESTORING", _scaled)],
@@ -128,8 +122,8 @@ def _acting(solver, problem):
         ("steps within pieces",): PieceStep in moves,
         ("descent",): SolvedDescent in moves,
         ("indicator",): several and polls,
-        ("filling", "climbs to a front", "mutation of children"): several,
-        ("races", "climbs to one optimum"): not several,
+        ("filling", "mutation of children"): several,
+        ("races",): not several,
         ("predicted starts",): plan.follower.predictable,
         ("ends of the set",): plan.follower.predictable and len(problem.lower_names) > 1,
         ("restoration",): level.constraint_count > 0,
