@@ -14,24 +14,19 @@ from .widths import Sizing, Widths
 
 def advance(
     problem: Problem,
-    search: Callable[[State, Widths, Array], tuple[State, Ledger]],
+    search: Callable[[State, Widths], tuple[State, Ledger]],
     sizing: Sizing,
     state: State,
     left: Array,
 ) -> tuple[State, Ledger]:
-    """With `left` [] to spend. `search` advances a state, given its widths and its own age."""
+    """With `left` [] to spend. `search` advances a state at given widths."""
     series, archive = state.own.searches, state.archive
     running = state._replace(archive=series.bests(archive)[1])
     used = sizing.widths(problem, running, series.share, left)
-    # A race takes no further children, unless none of its first is feasible.
-    under_way = series.racing & running.feasible[0]
-    used = used._replace(leaders=used.leaders * ~under_way, racing=series.racing)
-    state, ledger = search(running, used, series.age)
+    state, ledger = search(running, used)
 
-    refined, slowness = (
-        state.own.refinement,
-        jnp.maximum(series.share * sizing.slots / used.slots, 1),
-    )
+    refined = state.own.refinement
+    slowness = jnp.maximum(series.share * sizing.slots / used.slots, 1)
     series, archive = searches.followed(
         series, archive, state.archive, refined.population, slowness
     )
