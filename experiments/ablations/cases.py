@@ -77,6 +77,12 @@ def roads(name, seed):
     return max(error, 0), np.nan
 
 
+def roads_to_the_end(name, seed):
+    known = design(seed)
+    result = _within(known.problem(), seed, None)
+    return _cost(result, outcome(result, known.best)["right"]), np.nan
+
+
 def network(name, seed):
     known = Network(_instance(name))
     result = _within(known.problem(), seed, _NETWORK_BUDGET)

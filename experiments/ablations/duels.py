@@ -15,6 +15,7 @@ from .switches import PARTS, acting, switched_on
 
 SEEDS = range(8000, 8030)
 DUELS = {
+    "road designs": (cases.roads_to_the_end, "races"),
     "ravine": (cases.ravine, "mutation by length", "climbs", "population"),
     "TP1, budget 500": (cases.benchmark, "dropping slow followers", "restoration"),
     "TP1, a tenth": (cases.benchmark, "dropping slow followers", "restoration"),
@@ -29,7 +30,7 @@ DUELS = {
     "MW7": (cases.leader, "restoration", "population"),
     "TP1": (cases.benchmark, "steps within pieces"),
     "tariff": (cases.tariff, "ends of the set", "climbs"),
-    "tolls": (cases.family, "steps within pieces", "population"),
+    "tolls": (cases.family, "steps within pieces", "population", "races"),
     "non-convex": (cases.family, "climbs"),
     "valley": (cases.benchmark, "mutation by length", "population"),
     "convex QP": (cases.family, "steps within pieces"),

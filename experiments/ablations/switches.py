@@ -20,6 +20,7 @@ from ccbmo_jax._solvers.default import (
     offspring,
     population,
     response,
+    searches,
     slots,
     trials,
 )
@@ -69,6 +70,14 @@ def _unmatched(transfer, on):
     return lambda *given: _skipped(2)(transfer(*given), on)
 
 
+def _grounded(climbers, on):
+    def patched(*given):
+        climber, climbing = climbers(*given)
+        return climber, climbing & on
+
+    return patched
+
+
 PARTS = {
     "matching": [(starts, "transfer", _unmatched), (offspring, "matched", _given(3, _scaled))],
     "clustering": [(children, "cluster", _given(2, _scaled))],
@@ -85,10 +94,11 @@ PARTS = {
     "indicator": [(protocol, "lead", _zeroed)],
     "filling": [(departures, name, _scaled) for name in ("_FILLING", "_FILLING_FULL")],
     "population": [(population, "survivors", _given(1, _absent))],
-    "climbs": [(departures, "_climbers", _masked)],
+    "climbs": [(departures, "_climbers", _grounded)],
     "mutation of children": [(offspring, "_mutated", _masked)],
     "ends of the set": [(offspring, "_TO_AN_END", _scaled)],
     "restoration": [(departures, "_RESTORING", _scaled)],
+    "races": [(searches, "_RACE", _scaled)],
     "repaired mutations": [(mutation, "_repaired", _skipped(2))],
     "moves along the set": [(pattern_search, "_SLIDING", _scaled)],
     **{
@@ -113,6 +123,7 @@ def _acting(solver, problem):
         ("descent",): SolvedDescent in moves,
         ("indicator",): several and polls,
         ("filling", "mutation of children"): several,
+        ("races",): not several,
         ("predicted starts",): plan.follower.predictable,
         ("ends of the set",): plan.follower.predictable and len(problem.lower_names) > 1,
         ("restoration",): level.constraint_count > 0,

@@ -34,9 +34,18 @@ def _guides(problem: Problem, now: Round, offer: Offer) -> Guides:
     return Guides(x, held, 2 * len(children.x), take(slid, used), tried)
 
 
-def _climbers(last: Pairs, used: Widths) -> Array:
-    """Which slots [B] go on from their `last` pair, although it may trail the archive."""
-    return last.present & (iota(len(last.x)) < used.nursery // 2)
+def _climbers(plan: Plan, last: Pairs, used: Widths) -> tuple[Array, Array]:
+    """From whose `last` pair [B] each slot would climb, and whether [B] it does.
+
+    In a race the slots of one child share the best that any of them has reached.
+    """
+    slot, size = iota(plan.slots), plan.slots // plan.leaders
+    teams = jnp.maximum(used.slots // size, 1)
+    mates = jnp.where(used.racing, slot % teams + teams * iota(size)[:, None], slot)
+    violation, value = take((last.violation, last.upper[:, 0]), mates)
+    best = jnp.argmin(jnp.where(violation == violation.min(0), value, jnp.inf), 0)
+    climber = take(mates, (best, slot))
+    return climber, take(last.present, climber) & (used.racing | (slot < used.nursery // 2))
 
 
 def _narrowly_missed(last: Pairs, archive: Pairs) -> Array:
@@ -66,12 +75,14 @@ def set_out(
 
     # Each slot's pair is a row of the archive, the children or the slots' last.
     child = now.waiting | (held == 0)
-    restoring = _narrowly_missed(slots.last, archive) & (u[0] < _RESTORING)
-    climbing = (_climbers(slots.last, offer.used) | restoring) & ~child
+    climber, climbing = _climbers(plan, slots.last, offer.used)
+    climbing &= ~child
+    restoring = _narrowly_missed(slots.last, archive) & ~child & (u[0] < _RESTORING)
+    climber, climbing = jnp.where(climbing, climber, slot), climbing | restoring
     # The square favours the top of the archive, which holds its ends and its most isolated members.
     source = random.below(u[1] ** 2, held)
     source = jnp.where(child, size + slot % jnp.maximum(offer.used.leaders, 1), source)
-    source = jnp.where(climbing, size + leaders + slot, source)
+    source = jnp.where(climbing, size + leaders + climber, source)
     partner, gaps = random.below(u[2], held), None
     if len(scale) > 1:
         gaps = draw_gaps(keys[1], archive, scale, len(free))

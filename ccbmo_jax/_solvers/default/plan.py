@@ -52,7 +52,7 @@ class Offer(NamedTuple):
     final: Array  # [] the front has stood still for so long that only its restarts remain
     floor: Array  # [3] evaluations left of a budget, at which the same holds
     used: Widths
-    age: Array  # [] the state's, in generations
+    age: Array  # [] of the search, in generations
 
 
 class Round(NamedTuple):

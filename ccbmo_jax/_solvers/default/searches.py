@@ -26,6 +26,7 @@ CLOSER = 0.99  # of its last violation: progress, for a search that is infeasibl
 # Generations without progress that end a search: one that leads, one that trails, one that has come
 # to the record, and one that has nothing to lose because the run has found nothing feasible.
 _LEADING, _TRAILING, _AT_RECORD, PATIENCE_WHILE_INFEASIBLE = 10, 6, 2, 40
+_RACE, _LONGEST_RACE = 3, 9  # generations, for each search that has ended, and at most
 _LONGER = 2  # times as long as the longest leading search, after which a trailing one ends
 
 
@@ -49,6 +50,11 @@ class Searches(NamedTuple):
     def share(self) -> Array:
         """Of the whole width [], that the running search uses."""
         return jnp.minimum(_FIRST_SHARE * 2 ** jnp.minimum(self.ended, 8), 1)
+
+    @property
+    def racing(self) -> Array:
+        """Whether [] its first children are still climbing apart, before the best takes over."""
+        return self.age < jnp.minimum(_RACE * self.ended, _LONGEST_RACE)
 
     def bests(self, archive: Pairs) -> tuple[Pairs, Pairs]:
         """The record [1], and the running search's best [1]."""

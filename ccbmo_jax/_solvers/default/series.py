@@ -14,19 +14,24 @@ from .widths import Sizing, Widths
 
 def advance(
     problem: Problem,
-    search: Callable[[State, Widths], tuple[State, Ledger]],
+    search: Callable[[State, Widths, Array], tuple[State, Ledger]],
     sizing: Sizing,
     state: State,
     left: Array,
 ) -> tuple[State, Ledger]:
-    """With `left` [] to spend. `search` advances a state at given widths."""
+    """With `left` [] to spend. `search` advances a state, given its widths and its own age."""
     series, archive = state.own.searches, state.archive
     running = state._replace(archive=series.bests(archive)[1])
     used = sizing.widths(problem, running, series.share, left)
-    state, ledger = search(running, used)
+    # A race takes no further children, unless none of its first is feasible.
+    under_way = series.racing & running.feasible[0]
+    used = used._replace(leaders=used.leaders * ~under_way, racing=series.racing)
+    state, ledger = search(running, used, series.age)
 
-    refined = state.own.refinement
-    slowness = jnp.maximum(series.share * sizing.slots / used.slots, 1)
+    refined, slowness = (
+        state.own.refinement,
+        jnp.maximum(series.share * sizing.slots / used.slots, 1),
+    )
     series, archive = searches.followed(
         series, archive, state.archive, refined.population, slowness
     )

@@ -187,7 +187,7 @@ class CCBMO(Settings):
         return offspring.matched(problem, state, x, self.matching), solved, ledger
 
     def _search(
-        self, problem: Problem, key: Array, ledger: Ledger, state: State, used: Widths
+        self, problem: Problem, key: Array, ledger: Ledger, state: State, used: Widths, age: Array
     ) -> tuple[State, Ledger]:
         """Children as in the paper's Algorithm 2, then rounds of refinement."""
         keys, plan, own = random.split(key, 7), self.plan(problem), state.own
@@ -200,7 +200,7 @@ class CCBMO(Settings):
         children, solved, spare = self._children(problem, keys, state, parts, used, spare)
 
         solved = choose(solved.present.any(), solved, own.solved)
-        offer = Offer(children, solved, final, floor, used, state.age)
+        offer = Offer(children, solved, final, floor, used, age)
         left, now = spare.left - parts.reserve, ledger._replace(spent=spare.spent)
         refined, archive, now = calibration.calibrate(problem, keys[6], state, offer, left, now)
         refined, archive, now = rounds.refine(problem, plan, keys[5], refined, archive, offer, now)
@@ -218,7 +218,7 @@ class CCBMO(Settings):
         )
         left = ledger.keeping(audit_cost(state.archive)).left
         if state.own.searches is None:
-            state, ledger = search(state, fitting.widths(problem, state, 1, left))
+            state, ledger = search(state, fitting.widths(problem, state, 1, left), state.age)
         else:
             state, ledger = series.advance(problem, search, fitting, state, left)
         refined, follower = state.own.refinement, self.method(problem)

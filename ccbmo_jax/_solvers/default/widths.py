@@ -31,6 +31,7 @@ class Widths(NamedTuple):
     slots: Array  # []
     members: Array  # [] of a follower population
     narrowed: Array  # [] the budget pays for less than the whole
+    racing: Array | bool = False  # [] all slots climb from the search's first children
 
     @property
     def nursery(self) -> Array:
