@@ -14,7 +14,7 @@ from . import table
 from .designs import design
 from .smd import SIZES, smd
 
-SEEDS = range(4000, 4020)  # none of which was used for tuning
+SEEDS = range(9000, 9020)  # none of which was used for tuning
 _HARDEST, _FEW = (10, 11), 3  # of the SMD problems, which get all the seeds; and the others' seeds
 _RIGHT = 0.005  # of the optimum, or of 1 if that is more
 
