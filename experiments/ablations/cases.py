@@ -27,6 +27,7 @@ FIRST_SEED, _PENALTY = 7000, 10
 _ROADS_BUDGET, _NETWORK_BUDGET, _LASSO_BUDGET, _TARIFF_BUDGET = 60_000, 1_000_000, 30_000, 300_000
 _TARIFF_CORNER = 0, 3  # of its hypervolume: no profit, at the highest peak
 _SMALL_BUDGET, _CONCAVE_BUDGET, _RAVINE_SIZE = 20_000, 1_000_000, 6
+_DECEPTIVE = 4001, 4002, 4018  # road designs on which a solver without races once stopped short
 _SOLVER = Switched(exact=False)
 _quarter_circle = functools.cache(quarter_circle)
 _BENCHMARKS = plan.CASES | {
@@ -78,7 +79,7 @@ def roads(name, seed):
 
 
 def roads_to_the_end(name, seed):
-    known = design(seed)
+    known = design(_DECEPTIVE[seed % len(_DECEPTIVE)] if "deceptive" in name else seed)
     result = _within(known.problem(), seed, None)
     return _cost(result, outcome(result, known.best)["right"]), np.nan
 
