@@ -78,10 +78,17 @@ def roads(name, seed):
     return max(error, 0), np.nan
 
 
-def roads_to_the_end(name, seed):
-    known = design(_DECEPTIVE[seed % len(_DECEPTIVE)] if "deceptive" in name else seed)
+def _to_the_end(known, seed):
     result = _within(known.problem(), seed, None)
     return _cost(result, outcome(result, known.best)["right"]), np.nan
+
+
+def roads_to_the_end(name, seed):
+    return _to_the_end(design(seed), seed)
+
+
+def deceptive_roads(name, seed):
+    return _to_the_end(design(_DECEPTIVE[seed % len(_DECEPTIVE)]), seed)
 
 
 def network(name, seed):

@@ -16,7 +16,7 @@ from .switches import PARTS, acting, switched_on
 SEEDS = range(8000, 8030)
 DUELS = {
     "road designs": (cases.roads_to_the_end, "races"),
-    "deceptive road designs": (cases.roads_to_the_end, "races"),
+    "deceptive road designs": (cases.deceptive_roads, "races"),
     "ravine": (cases.ravine, "mutation by length", "climbs", "population"),
     "TP1, budget 500": (cases.benchmark, "dropping slow followers", "restoration"),
     "TP1, a tenth": (cases.benchmark, "dropping slow followers", "restoration"),
