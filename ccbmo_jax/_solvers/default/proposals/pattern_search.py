@@ -70,7 +70,7 @@ def _probes(key: Array, setting: Setting, known: Array) -> Departure:
     move = jnp.maximum(length, box.step) * (axis == iota(len(known)))
     up = (random.uniform(keys[2], axis.shape) < 0.5) & (base.x < box.high) | (base.x <= box.low)
     x = box.snap(base.x + jnp.where(up, move, -move))
-    y = base.y + predict(base.local.response, (x - base.x)[:, None])[:, 0]
+    y = base.y + followed(base, x[None])[0]
     return Departure(x, setting.problem.y_box.snap(y), base.settled)
 
 
