@@ -35,6 +35,7 @@ _BENCHMARKS = plan.CASES | {
     "DS1 tau=-1, a tenth": plan.named("DS1", plan.SMALL_CASES["DS1, a tenth"].budget, tau=-1),
     "rugged, a tenth": plan.Case(HARD["rugged"], 30_000),
     "indifferent, a tenth": plan.Case(HARD["indifferent"], 30_000),
+    "indifferent, 150 seeds": plan.CASES["indifferent"],
     "50 leader variables": plan.Case(functools.cache(lambda: many_leaders(50)), 100_000),
 }
 

@@ -13,7 +13,9 @@ from .. import workers
 from . import cases
 from .switches import PARTS, acting, switched_on
 
-SEEDS = range(8000, 8030)
+SEEDS = range(8100, 8130)
+# A rare failure needs more runs than that.
+OWN_SEEDS = {"indifferent, 150 seeds": range(8200, 8350)}
 DUELS = {
     "road designs": (cases.roads_to_the_end, "races"),
     "deceptive road designs": (cases.deceptive_roads, "races"),
@@ -24,7 +26,9 @@ DUELS = {
     "DS2 k=10, a tenth": (cases.benchmark, "mutation by length"),
     "DS1, a tenth": (cases.benchmark, "predicted starts"),
     "DS4, a tenth": (cases.benchmark, "moves along the set"),
-    "indifferent": (cases.benchmark, "moves along the set", "mutation of children"),
+    "indifferent": (cases.benchmark, "moves along the set", "mutation of children", "climbs"),
+    "indifferent, 150 seeds": (cases.benchmark, "climbs"),
+    "scaled": (cases.benchmark, "climbs"),
     "rugged, a tenth": (cases.benchmark, "reserve", "challenges"),
     "DS1 tau=-1, a tenth": (cases.benchmark, "reserve", "challenges"),
     "MW5": (cases.leader, "restoration", "population"),
@@ -38,13 +42,13 @@ DUELS = {
     "DS5": (cases.benchmark, "moves along the set"),
     "integer leader": (cases.whole_steps, "moves along the set"),
     "concave front": (cases.concave, "reserve"),
-    "indifferent, a tenth": (cases.benchmark, "mutation of children"),
+    "indifferent, a tenth": (cases.benchmark, "mutation of children", "climbs"),
 }
 
 
 def _rows(name):
     run, *parts = DUELS[name]
-    for seed in SEEDS:
+    for seed in OWN_SEEDS.get(name, SEEDS):
         for part in ("", *parts):
             switched_on[:] = np.array(list(PARTS)) != part
             score, gap = run(name, seed)
