@@ -9,7 +9,7 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array
 
-from ...._followers.protocol import Method, predict
+from ...._followers.protocol import Method
 from ...._model.problem import Problem
 from ...._search.ledger import Ledger
 from ...._search.pairs import choose, join
@@ -45,7 +45,7 @@ def _moves(key: Array, setting: Setting) -> tuple[Array, Array, Array]:
     sliding = random.uniform(keys[1], length.shape) < share
     bridge = goal.bridge[:, None] * (iota(len(length)) == 0)[:, None, None]
     dx = partner.x - base.x
-    dy = partner.y - base.y - predict(base.local.response, dx[:, None])[:, 0]
+    dy = partner.y - base.y - followed(base, partner.x[None])[0]
     slid = sliding | (bridge > 0)
     x = jnp.where(slid, base.x + sign * bridge * dx, mutations(keys[2], setting, length))
     beyond = jnp.where(bridge > 0, bridge * dy, sliding * slides(keys[3], setting, length))
