@@ -36,6 +36,7 @@ _BENCHMARKS = plan.CASES | {
     "rugged, a tenth": plan.Case(HARD["rugged"], 30_000),
     "indifferent, a tenth": plan.Case(HARD["indifferent"], 30_000),
     "indifferent, 150 seeds": plan.CASES["indifferent"],
+    "TP1, a tenth, 150 seeds": plan.CASES["TP1, a tenth"],
     "50 leader variables": plan.Case(functools.cache(lambda: many_leaders(50)), 100_000),
 }
 

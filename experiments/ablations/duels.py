@@ -14,14 +14,15 @@ from . import cases
 from .switches import PARTS, acting, switched_on
 
 SEEDS = range(8100, 8130)
-# A rare failure needs more runs than that.
-OWN_SEEDS = {"indifferent, 150 seeds": range(8200, 8350)}
+# A rare failure or a small effect needs more runs than that.
+OWN_SEEDS = dict.fromkeys(("indifferent, 150 seeds", "TP1, a tenth, 150 seeds"), range(8200, 8350))
 DUELS = {
     "road designs": (cases.roads_to_the_end, "races"),
     "deceptive road designs": (cases.deceptive_roads, "races"),
     "ravine": (cases.ravine, "mutation by length", "climbs", "population"),
     "TP1, budget 500": (cases.benchmark, "dropping slow followers", "restoration"),
     "TP1, a tenth": (cases.benchmark, "dropping slow followers", "restoration"),
+    "TP1, a tenth, 150 seeds": (cases.benchmark, "restoration"),
     "50 leader variables": (cases.benchmark, "predicted starts"),
     "DS2 k=10, a tenth": (cases.benchmark, "mutation by length"),
     "DS1, a tenth": (cases.benchmark, "predicted starts"),
