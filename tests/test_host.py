@@ -237,6 +237,13 @@ def test_weak_curvature_does_not_change_the_verdict_on_a_quadratic_program(statu
             assert program.rise(inside, found.z)[0] < 1e-9
 
 
+def test_a_singular_face_with_large_entries_keeps_the_interior_points_answer():
+    hessian, ones = sparse.csc_array(np.full((2, 2), 2.0**30)), np.ones(2)
+    rows = sparse.csr_array((0, 2)), ones[:0], ones[:0]
+    found = quadratic.solve(Program(-(2.0**30) * ones, hessian, *rows, -9 * ones, 9 * ones), True)
+    assert found.status == Status.OPTIMAL and found.z.sum() == pytest.approx(1)
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("order", ["theirs(); ours(); theirs()", "ours(); theirs(); ours()"])
 def test_a_program_may_use_highspy_with_threads_of_its_own(order):

@@ -65,7 +65,10 @@ def _polished(program: Program, rough: Solution) -> Solution:
         held = _sides(now.z, program.low, program.high, now.prices)
         if np.array_equal(face := np.append(rows, held), last):
             break
-        now, last = _on_face(program, now, rows, held), face
+        try:
+            now, last = _on_face(program, now, rows, held), face
+        except RuntimeError:  # a singular face, whose entries are so large that they hide the ridge
+            break
         if program.breaks(now.z, _ACCURACY):
             continue
         if _is_stationary(program, now, rows, held):
