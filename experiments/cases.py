@@ -124,6 +124,16 @@ def tie_inside():
     )
 
 
+def no_multipliers():
+    """Dempe and Dutta (2012)."""
+    return cc.Problem(
+        lambda x, y: (x - 1) ** 2 + y**2,
+        lambda x, y: x**2 * y,
+        *[[(-10, 10)]] * 2,
+        lower_constraints=lambda x, y: y**2,
+    )
+
+
 CASES = {
     name: Case(functools.cache(build), best)
     for name, build, best in [
@@ -140,6 +150,7 @@ CASES = {
         ("jump", jump, 0.25),
         ("tie on a bound", tie_on_a_bound, 0),
         ("tie inside", tie_inside, 0),
+        ("no multipliers", no_multipliers, 0),
     ]
 }
 

@@ -57,7 +57,8 @@ def _probes(box: Box, points: np.ndarray) -> np.ndarray:
     """`points` [k, D] as they are, with the continuous variables nudged, and with the stepped."""
     width = box.high - box.low
     inwards = np.where(points > box.high - width / 2, -1, 1)
-    size = np.minimum(np.abs(points).max(1, keepdims=True), width)
+    least = np.finfo(points.dtype).eps * np.minimum(width, 1)  # a point at 0 has dust too
+    size = np.clip(np.abs(points).max(1, keepdims=True), least, width)
     # Uneven, so that the terms of a difference do not cancel.
     uneven = np.random.default_rng(0).uniform(0.2, 1, points.shape)
     moves = 0, _NUDGE * uneven * size * (box.step == 0), box.step * (width > 0)

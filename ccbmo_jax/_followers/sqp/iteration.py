@@ -175,6 +175,9 @@ def _advance(
     if exact:  # its terms may have shrunk, from a start far out in wide bounds
         slope = jnp.abs(model.slope) * model.scale[:, None]
         rounding = row_rounding(values.rows, slope, y, box.step)
+    else:  # Newton's steps only halve the way to a double root at 0, as that of y² <= 0
+        dust = jnp.finfo(y.dtype).eps ** 2 * jnp.minimum(box.width, 1) * (box.step == 0)
+        rounding += matvec(jnp.abs(model.slope), dust) * model.scale
     violation = excess(problem, level, values.constraints, rounding[count:]).sum()
     multipliers, noise = step.multipliers, step.noise
     confirmed = _confirmed(model, multipliers, level)
