@@ -18,6 +18,7 @@ from .rivals import Rivals, chunks, rivals
 
 _LOCAL_TOLERANCE = 1e-4  # as `TOLERANCE`, for a follower that is not proven
 _APART = 1e-3  # in sizes, beyond which a better y is another answer
+_UNNOTICED = 16  # machine epsilons of a value of the leader's
 _SLIGHT = 1e-3  # of its variation, the least size of an objective that is at its minimum
 # A level is blurred if it varies by less than so many of its rounding errors. Basins need more,
 # since the leader seeks out every x at which rounding takes one for another.
@@ -207,6 +208,15 @@ def _worst_cases(problem: Problem, pairs: Pairs, found: Certificates) -> Certifi
     )
 
 
+def _matters(problem: Problem, pairs: Pairs, y: np.ndarray) -> np.ndarray:
+    """Whether [n] the leader may tell `y` [n, Dy] from the pairs' own, in the run's precision."""
+    if (level := precise(problem, "upper")) is None:
+        return np.ones(len(y), bool)
+    x = exact_points(problem, "x", pairs.x)
+    old, new = (level.rows(x, exact_points(problem, "y", one)) for one in (pairs.y, y))
+    return ~(np.abs(new - old) <= _UNNOTICED * np.finfo(y.dtype).eps * np.abs(old)).all(1)
+
+
 def certified(problem: Problem, pairs: Pairs, structure: bool) -> Certificates:
     """What the form shows of `pairs` [n], on the host. It calls none of the user's functions.
 
@@ -216,6 +226,9 @@ def certified(problem: Problem, pairs: Pairs, structure: bool) -> Certificates:
     found = (_equilibria if games.accepts(problem) else _optima)(problem, pairs, structure)
     if problem.conduct.pessimistic:
         found = _worst_cases(problem, pairs, found)
+    # A tied follower's exact answer may lie far along the tie, which has misled no search.
+    if (exact := found.moved & found.proven).any():
+        found.moved[exact] = _matters(problem, rows_of(pairs, exact), found.y[exact])
     found.findings[breaks_leader(problem, pairs, np.zeros(len(pairs.x), bool))] = Finding.FALSE
     return found
 
