@@ -21,14 +21,22 @@ _RESTORING = 0.7  # share of the pairs that only a leader's constraint kept off 
 _FILLING, _FILLING_FULL = 0.8, 0.25  # shares that fill a gap; and once the archive is full
 
 
-def _as_published(now: Generation, key: Array) -> Array:
-    """Each member's child [Nu, Dx], from three other members."""
+def _as_published(now: Generation, key: Array) -> tuple[Array, Array | None]:
+    """Each member's child [Nu, Dx], from three other members.
+
+    Where those are solved, their y are varied along with x, which gives a start [Nu, Dy].
+    """
     (problem, plan, state, _), keys = now, random.split(key, 3)
-    leaders, box, size = state.own.solved.x[:, 0], problem.x_box, plan.upper_size
-    count = size if plan.follower is None else state.own.members.present.sum(dtype=np.int32)
-    donors = take(leaders, distinct_three(keys[0], (size,), jnp.maximum(count, 3)))
-    x = variation(now)(keys[1], leaders, donors, box)
-    return jnp.where((state.age == 0) | (count < 3), box.sample(keys[2], (size,)), x)
+    members, size, dx = state.own.members, plan.upper_size, len(problem.x_names)
+    if members is None:
+        points, box, count = state.own.solved.x[:, 0], problem.x_box, size
+    else:
+        points, box = join(members.x, members.y, axis=1), problem.joint_box
+        count = members.present.sum(dtype=np.int32)
+    donors = take(points, distinct_three(keys[0], (size,), jnp.maximum(count, 3)))
+    made = variation(now)(keys[1], points, donors, box)
+    made = jnp.where((state.age == 0) | (count < 3), box.sample(keys[2], (size,)), made)
+    return made[:, :dx], None if members is None else made[:, dx:]
 
 
 def _crossed(now: Generation, key: Array) -> Array:
@@ -98,7 +106,7 @@ def _copies(now: Generation, key: Array, children: Children) -> Children:
 def breed(now: Generation, key: Array) -> Children:
     """The first generation takes the user's starting points."""
     problem, plan, state, schedule = now
-    x = _as_published(now, key) if plan.published else _crossed(now, random.fold(key, 0))
+    x, y = _as_published(now, key) if plan.published else (_crossed(now, random.fold(key, 0)), None)
     x = problem.x_box.snap(with_given(x, problem.x_start, state.age == 0))
-    children = Children(x, jnp.ones(len(x), bool), schedule.breeding)
+    children = Children(x, jnp.ones(len(x), bool), schedule.breeding, y)
     return _copies(now, random.fold(key, 1), children) if plan.moves else children

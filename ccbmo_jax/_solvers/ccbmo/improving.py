@@ -70,7 +70,9 @@ def improve(
     parent = _parents(now, children, kin)
     cold = jnp.asarray(problem.y_start[0] if len(problem.y_start) else box.anchor, parent.y.dtype)
     y = jnp.where(parent.present[:, None], parent.y + followed(parent, children.x[None])[0], cold)
-    children = children._replace(y=box.snap(y), local=parent.local, parent=parent)
+    children = children._replace(
+        y=box.snap(y) if children.y is None else children.y, local=parent.local, parent=parent
+    )
     if not now.plan.moves:
         return children, ledger
     end, ledger = _moved(now, key, children, children.wanted & ~crossed, ledger)

@@ -39,6 +39,8 @@ def _inherited(now: Generation, key: Array, children: Children, kin: Kin, fresh:
     if now.plan.published:
         place = jax.vmap(lambda u: smallest(u, size))(random.uniform(keys[1], (count, size)))
         y, valid = take((own.solved.y, own.solved.present), (take(kin.match, mate), place))
+        if children.y is not None:
+            y, valid = y.at[:, 0].set(children.y), valid.at[:, 0].set(True)
     else:  # solved answers, carried over by the response, and the child's own match first
         mate = jnp.where(iota(size) == 0, iota(count)[:, None], mate)
         x, y, valid = take(
