@@ -18,6 +18,7 @@ from .._search.placement import per_wanted
 from .._search.rows import at_point
 from .._stages.calls import calls_model
 from ..ops._box import Box
+from . import implicit
 from .probing import PROBES, balancing, row_norms
 from .tasks import Task
 
@@ -91,7 +92,7 @@ def _one(
     unit = balancing(lambda v: live * linear(live * v), z, _BALANCING_PASSES) * live
     right = wanted * unit * jnp.pad(slope, (0, len(z) - size))
     solution, products = minres(lambda v: unit * linear(unit * v), right)
-    through = -jax.grad(lambda x: (unit * solution * conditions(x, z)).sum())(x)
+    through = implicit.pulled_back(conditions, x, z, unit * solution)
     return through, GRADIENT_COST * (_SETUP + products)
 
 

@@ -19,7 +19,8 @@ from .._model.problem import Problem, is_large
 from .._search.rows import at_point
 from ..ops._box import Box
 from ..ops._linear import matvec
-from . import kkt, scalarised
+from ..ops._pairwise import zeros_from
+from . import implicit, kkt, scalarised
 from .scalarised import Found
 
 _SEARCHES = 8  # at most; every second one goes on from the one before
@@ -121,6 +122,7 @@ def search(problem: Problem, rows: Any, aim: Aim, start: Array | None) -> Search
     if start is None:
         starts = starts_for(box, first, lambda y: rows(jnp.pad(y, (0, bool(added))), jnp.ones(())))
 
+    @jax.jit  # so that it is traced once, for its shapes and for the loop
     def one(count: Array, last: Array) -> Search:
         y, own, unit = jnp.where(count % 2 == 0, starts[count // 2], last), box, jnp.ones(())
         if added:
@@ -140,23 +142,11 @@ def search(problem: Problem, rows: Any, aim: Aim, start: Array | None) -> Search
     def again(now: Search) -> Search:
         return one(now.made, now.found.z[:size])
 
-    shapes = jax.eval_shape(one, jnp.int32(0), first)
-    blank = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+    blank = zeros_from(one, jnp.int32(0), first)
     return lax.while_loop(lambda now: ~now.answered & (now.made < 2 * len(starts)), again, blank)
 
 
-@jax.custom_jvp
-def differentiable_if(sound: Array, value: Array) -> Array:
-    """`value`, whose derivatives are NaN unless `sound` []."""
-    return value
-
-
-differentiable_if.defjvps(
-    None, lambda change, _, sound, value: change * jnp.where(sound, 1, jnp.nan)
-)
-
-
-def implicit(problem: Problem, rows: Any, fixed_rows: Any, end: Search) -> Array:
+def differentiable(problem: Problem, rows: Any, fixed_rows: Any, end: Search) -> Array:
     """The point and multipliers [D + C] at the `end` of a search, with the derivatives of `rows`.
 
     `fixed_rows` are the same without them.
@@ -175,15 +165,6 @@ def implicit(problem: Problem, rows: Any, fixed_rows: Any, end: Search) -> Array
     jacobian = kkt.jacobian(
         lambda point: fixed_rows(point, end.unit), found.active, found.z, own, is_large(problem)
     )
-
-    def solve_linear(linear: Any, right: Array) -> Array:
-        solves = lambda _, b: jacobian.solve(b), lambda _, b: jacobian.solve_transposed(b)
-        return lax.custom_linear_solve(linear, right, *solves)
-
-    z = lax.custom_root(
-        functools.partial(conditions, rows, bound),
-        found.z,
-        lambda _, z: z,
-        solve_linear,
-    )
-    return differentiable_if(found.smooth & end.answered, z)
+    solves = jacobian.solve, jacobian.solve_transposed
+    z = implicit.root(functools.partial(conditions, rows, bound), found.z, *solves)
+    return implicit.differentiable_if(found.smooth & end.answered, z)

@@ -14,7 +14,7 @@ from .._model.players import owners
 from .._model.problem import Problem
 from .._search.rows import at_point
 from ..ops._settings import usual_settings
-from . import optimum
+from . import implicit, optimum
 from .nash.response import equilibrium
 from .optimum import Aim
 
@@ -40,7 +40,7 @@ def _solution(problem: Problem, x: Array, aim: Aim, start: Array | None) -> Foll
     frozen = optimum.frozen(rows, jnp.pad(low, (0, aim.direction is not None)), jnp.ones(()))
     fixed, fixed_aim, start = lax.stop_gradient((problem, aim, start))
     end = optimum.search(fixed, frozen, fixed_aim, start)
-    z = optimum.implicit(problem, rows, frozen, end)
+    z = optimum.differentiable(problem, rows, frozen, end)
     multipliers = jnp.split(z[len(z) - level.constraint_count :], [level.inequality_count])
     return FollowerSolution(z[: len(low)], end.answered, end.found.residual, *multipliers)
 
@@ -54,7 +54,7 @@ def _equilibrium(problem: Problem, x: Array, start: Array | None) -> FollowerSol
     game = owners(problem.conduct.players), box, level.is_equality
     z, found, residual = equilibrium(rows, frozen, *game, starts)
     ends = np.cumsum([len(box.low), level.inequality_count])
-    y, *multipliers = jnp.split(optimum.differentiable_if(found, z), ends)
+    y, *multipliers = jnp.split(implicit.differentiable_if(found, z), ends)
     return FollowerSolution(y, found, residual, *multipliers)
 
 

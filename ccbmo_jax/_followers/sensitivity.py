@@ -17,7 +17,7 @@ from .._search.rows import at_point
 from .._stages.calls import calls_model
 from ..ops._box import Box
 from ..ops._linear import matvec
-from . import kkt, krylov
+from . import implicit, kkt, krylov
 from .singular import pseudo_inverse
 from .sqp.models import resolution
 from .tasks import Local
@@ -105,7 +105,9 @@ def pulled_back(
     def adjoint(one: Sensitivity, x: Array, z: Array, slope: Array, problem: Problem) -> tuple:
         right = jnp.pad(jnp.where(one.active.held, 0, slope), (0, len(z) - len(slope)))
         weights, spent = _solve(problem, one, right)
-        return -jax.grad(lambda x: (weights * _conditions(problem, one, x, z)).sum())(x), spent
+        return implicit.pulled_back(
+            functools.partial(_conditions, problem, one), x, z, weights
+        ), spent
 
     return per_task(adjoint, found, x, z, slope, cost=_cost(problem, found), shared=(problem,))
 

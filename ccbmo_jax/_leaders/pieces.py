@@ -14,6 +14,7 @@ from .._model.problem import Problem
 from .._search.pairs import choose
 from ..ops._box import Box
 from ..ops._linear import vecmat
+from ..ops._pairwise import zeros_from
 from .complementarity import FREE, HIGH, LOW, Variables, piece_box, program
 
 _MOST_PIECES = 64
@@ -58,6 +59,7 @@ def walked(problem: Problem, rows: Any, aim: Aim, whole: Box, piece: Array, star
     """To a local minimum of the program with these `rows`, from `start` in `piece`."""
     eps = jnp.finfo(start.dtype).eps
 
+    @jax.jit  # so that it is traced once, for its shapes and for the loop
     def entered(piece: Array, point: Array) -> tuple[Search, Array, Array]:
         posed = program(problem, rows, piece_box(problem, whole, piece))
         end = optimum.search(posed, scalar := scalar_rows(posed, aim), aim, point)
@@ -79,6 +81,5 @@ def walked(problem: Problem, rows: Any, aim: Aim, whole: Box, piece: Array, star
     def goes_on(now: Walk) -> Array:
         return (now.tried == 0) | (~now.has_ended & (now.tried < _MOST_PIECES))
 
-    shapes = jax.eval_shape(entered, piece, start)
-    end, cost, _ = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+    end, cost, _ = zeros_from(entered, piece, start)
     return lax.while_loop(goes_on, onward, Walk(piece, end, cost, piece, *np.zeros(2, np.int32)))

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from .._followers import kkt, optimum
+from .._followers import implicit, kkt, optimum
 from .._followers.optimum import Aim, Search
 from .._followers.response import check_follower
 from .._model.named import as_point, split
@@ -142,10 +142,10 @@ def _solution(problem: Problem, x: Array, aim: Aim, start: Array | None) -> Lead
     both = pieces.scalar_rows(posed, aim), pieces.scalar_rows(still, fixed_aim)
     status = _status(fixed, units, fixed_aim, still, walk)
     status = jnp.where((status == 2) & ~first.answered, 1, status)
-    at = Variables.of(problem, optimum.implicit(posed, *both, walk.end))
+    at = Variables.of(problem, optimum.differentiable(posed, *both, walk.end))
     upper = complementarity.leader_at(problem, units, at)[: len(problem.upper_names)]
     values = at.x * units.x, at.own[:size] * units.y, upper * problem.leader.signs
-    x, y, upper = (optimum.differentiable_if(status == 0, part) for part in values)
+    x, y, upper = (implicit.differentiable_if(status == 0, part) for part in values)
     converged = jnp.isin(status, np.array(_SOLVED))
     return LeaderSolution(x, y, upper, converged, walk.end.found.residual, status)
 

@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +19,7 @@ from .params import check_whole_numbers, pack, unpack
 from .traces import constants_of, nested
 
 _INDEXING = ("gather", "dynamic_slice", "dynamic_update_slice", "scatter", "scatter-add")
+_SOLUTIONS = tuple(str(Path(__file__).parents[1] / name) for name in ("_followers", "_leaders"))
 LONG = 500  # operations. Each adds about 30 times as much to compiling with second derivatives
 _WRAP = "or wrap the function in cc.blackbox(function, outputs=...)"
 
@@ -68,6 +70,15 @@ def _check_no_matrix(objectives: Any) -> None:
     for part in objectives if isinstance(objectives, list | tuple) else [objectives]:
         if sum(size > 1 for size in getattr(part, "shape", ())) > 1:
             raise _ShapeError(f"returned an array of shape {part.shape}")
+
+
+def _is_indexed(jaxpr: Any) -> bool:
+    """Whether the user's code computes an index. A nested `follower_solution` is not theirs."""
+    if (getattr(jaxpr, "jaxpr", jaxpr).debug_info.func_filename or "").startswith(_SOLUTIONS):
+        return False
+    inner = (part for one in jaxpr.eqns for part in jax.tree.leaves(one.params))
+    own = any(equation.primitive.name in _INDEXING for equation in jaxpr.eqns)
+    return own or any(_is_indexed(part) for part in inner if hasattr(part, "eqns"))
 
 
 def _check_indices(name: str, function: Callable[..., Array], x: Any, y: Any, params: Any) -> None:
@@ -181,13 +192,12 @@ def read_function(
     if not analysed:
         return Reading(traced.out_avals[0].size, Degree.ROUGH, Degree.ROUGH, False)
     concrete = not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(params))
-    primitives = [equation.primitive.name for part in nested(traced) for equation in part.eqns]
-    if concrete and any(primitive in _INDEXING for primitive in primitives):
+    if concrete and _is_indexed(traced):
         _check_indices(name, vector, x, y, params)
     if concrete and any(isinstance(one, np.ndarray) for one in constants_of(traced)):
         _check_constants(name, function, x, y, params)
     degree, joint = degree_in_y(traced), degree_in_y(traced, and_x=True)
-    costly = len(primitives) > LONG and joint > Degree.QUADRATIC
+    costly = sum(len(part.eqns) for part in nested(traced)) > LONG and joint > Degree.QUADRATIC
     differentiable = joint <= Degree.SMOOTH
     if not (differentiable or (costly and degree == Degree.ROUGH)):
         differentiable = _differentiable(traced, x, y, params)

@@ -1,5 +1,6 @@
 """Checking a request, then starting or resuming its runs."""
 
+import contextlib
 import dataclasses
 import numbers
 import zlib
@@ -206,7 +207,11 @@ def _driver(request: Request, writes: bool, exists: bool) -> Driver:
 @usual_settings()
 def carry_out(request: Request) -> list[Result]:
     """A result for each seed."""
-    with jax.set_mesh(None), placed(request.layout.local_device):  # a run has its own mesh
+    # A run has its own mesh. JAX's caches are by mesh, so a needless change would trace all again.
+    unset = (
+        contextlib.nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None)
+    )
+    with unset, placed(request.layout.local_device):
         writes, exists = _writes(request)
         with team.Team(request.layout.devices).together():
             driver = _driver(request, writes, exists)

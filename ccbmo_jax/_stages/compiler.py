@@ -40,7 +40,8 @@ _lock, _loading = threading.Lock(), list[None]()  # an entry for each thread tha
 def options_for(device: Any, large: bool, quick: bool = False) -> dict[str, Any]:
     """XLA's options. Only the kernels of a `large` population repay a second core.
 
-    `quick` halves the compile time, for small stages whose calls cost more than their kernels.
+    `quick` halves the compile time, for long models, and for small stages whose calls cost more
+    than their kernels.
     """
     if device.platform == "gpu":
         return dict(_GPU)

@@ -109,7 +109,8 @@ class _Build:
                 problem = jax.tree.unflatten(structure, leaves[: len(data)])
                 return call.flat(problem, *leaves[len(data) :])
 
-            options = options_for(self.device, self.large)
+            long = self.problem.leader.costly or self.problem.follower.costly
+            options = options_for(self.device, self.large, quick=long)
             return self.compiler.submit_flat(model, shapes_of(data) + call.arguments, options)
 
         for digest in plan.stages.values():

@@ -126,6 +126,12 @@ def take(tree: Any, index: Any) -> Any:
     )
 
 
+def zeros_from(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Zeros of the form that `function` returns, for the start of a loop that calls it."""
+    shapes = jax.eval_shape(function, *arguments)
+    return jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+
+
 def row_sum(values: Array) -> Array:
     """The sum along the last axis. A short one is unrolled, and needs no kernel of its own."""
     if not 0 < values.shape[-1] <= 8:

@@ -9,6 +9,7 @@ from jax import Array, lax
 from ..._search.pairs import choose
 from ...ops._box import Box
 from ...ops._linear import matvec, vecmat
+from .. import implicit
 from ..sqp.curvature import is_convex
 from . import newton, sensitivity
 from .linearisation import Rows, derived, size_of
@@ -60,12 +61,7 @@ def equilibrium(
     minimal = is_convex(linear.jacobian * (owner == owner[:, None]), free)
 
     inverse = sensitivity.inverse(linear, z, held, fixed)
-    solves = lambda _, b: matvec(inverse, b), lambda _, b: vecmat(b, inverse)
     bound = jnp.where(held, jnp.where(z <= low, low, high), 0)
-    z = lax.custom_root(
-        functools.partial(sensitivity.equations, rows, owner, held, bound),
-        z,
-        lambda _, z: z,
-        lambda linear, right: lax.custom_linear_solve(linear, right, *solves),
-    )
+    equations = functools.partial(sensitivity.equations, rows, owner, held, bound)
+    z = implicit.root(equations, z, lambda b: matvec(inverse, b), lambda b: vecmat(b, inverse))
     return z, minimal & (residual <= jnp.finfo(z.dtype).eps ** 0.5), residual

@@ -11,6 +11,7 @@ from ..._search.placement import per_task
 from ..._stages.calls import calls_model
 from ...ops._box import Box
 from ...ops._linear import vecmat
+from .. import implicit
 from . import newton
 from .linearisation import Linear, Rows, derived, field_of, rows_at, size_of
 
@@ -46,9 +47,10 @@ def pulled_back(problem: Problem, x: Array, z: Array, slope: Array, box: Box) ->
     def one(x: Array, z: Array, slope: Array, box: Box, problem: Problem) -> Array:
         held = held_at(z, box, problem.follower.is_equality)
         linear = derived(rows_at(problem, x), owner, *jnp.split(z, [len(owner)]))
-        weights = vecmat(slope, inverse(linear, z, held, box))
-        return -jax.grad(
-            lambda x: (weights * equations(rows_at(problem, x), owner, held, z, z)).sum()
-        )(x)
+
+        def conditions(x: Array, z: Array) -> Array:
+            return equations(rows_at(problem, x), owner, held, z, z)
+
+        return implicit.pulled_back(conditions, x, z, vecmat(slope, inverse(linear, z, held, box)))
 
     return per_task(one, x, z, slope, cost=8 * z.shape[1] ** 2, shared=(box, problem))

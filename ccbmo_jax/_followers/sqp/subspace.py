@@ -21,7 +21,7 @@ from ..._stages.calls import calls_model
 from ...ops import _random as random
 from ...ops._box import Box
 from ...ops._linear import matmul, matvec, vecmat
-from ...ops._pairwise import iota
+from ...ops._pairwise import iota, zeros_from
 from .. import krylov
 from .iterate import Iterate
 from .models import Model, resolution
@@ -140,8 +140,7 @@ def _within_bounds(
         step = step._replace(move=move)
         return _Face(step, image, now.held | crossed, now.number + 1, ~crossed.any())
 
-    shapes = jax.eval_shape(solve, directions, unit, wanted)
-    step, image = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+    step, image = zeros_from(solve, directions, unit, wanted)
     return lax.while_loop(goes_on, face, _Face(step, image, unit == 0, jnp.int32(0), ~wanted))
 
 
@@ -173,6 +172,7 @@ def _step(
     newton = krylov.solve(system, pull, wanted * change, _TOLERANCE, _MOST_PRODUCTS, floor)
     directions = jnp.vstack([newton.move, model.slope * typical**2, newton.direction])
 
+    @jax.jit  # so that it is traced once, for its shapes and for the loop
     def solve(basis: Array, fixed: Array, wanted: Array) -> tuple[Step, Array]:
         return _in_subspace(product, point, model, level, key, basis, fixed, wanted)
 
