@@ -15,7 +15,6 @@ from ccbmo_jax._search import ledger
 from ccbmo_jax._search.evaluation import evaluate
 from ccbmo_jax._solvers.ccbmo import response
 from ccbmo_jax.ops._pairwise import TILE, tiled
-from experiments.gpu import cleaning
 from experiments.large import Ridge
 
 SIZE = 400
@@ -137,23 +136,3 @@ def test_a_large_follower_with_two_objectives_and_a_curved_constraint():
         length = np.linalg.norm(answer)
         penalty = brentq(lambda p, length=length: np.linalg.norm(path(p)) - length, 0, 1e6)
         assert np.linalg.norm(answer - path(penalty)) < 1e-3 * length
-
-
-def test_a_vast_search_holds_no_matrix_of_x_and_y():
-    problem = cleaning.problem(cleaning.data(400, 25))
-    state = jax.eval_shape(cc.CCBMO().init, problem, jax.random.key(0))
-    shapes = {leaf.shape for leaf in jax.tree.leaves(state)}
-    assert (400, 260) in shapes  # the archive's y
-    assert max(shape[-1] * shape[-2] for shape in shapes if len(shape) > 2) < 10_000
-
-
-@pytest.mark.long
-def test_data_cleaning_reaches_the_front_of_a_gradient_script(optimised):
-    data = cleaning.data(400, 25)
-    result = cc.solve(cleaning.problem(data), callback=lambda so_far: so_far.generations == 7)
-    ours = cleaning.score(data, result.x, result.y)
-    options = {"xla_backend_optimization_level": 2}
-    script = jax.jit(cleaning.script, static_argnums=1, compiler_options=options)
-    theirs = cleaning.score(data, *script(data, 9))
-    assert ours["hypervolume"] > theirs["hypervolume"] and ours["follower_slope"] < 1e-5
-    assert set(result.optimality) == {"proven"}

@@ -37,7 +37,7 @@ def _unproven(problem: Problem, level: Precise) -> str:
     if not level.is_smooth:
         return "it has a kink, such as abs or max, that cannot be written as constraints"
     if is_too_large(level):
-        return f"the Hessian of its {len(problem.y_names):,} variables has over 4 million entries"
+        return f"the Hessian of its {len(problem.y_names):,} variables is too large to form"
     return "no bound on its optimum came close enough"
 
 

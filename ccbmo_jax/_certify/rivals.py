@@ -11,7 +11,7 @@ from .._host.scaling import tiers
 from .._model.degrees import Degree
 from .._model.forms import calculus, convexity
 from .._model.forms.flat import MOST_ENTRIES
-from .._model.forms.structure import DENSE_SIZE
+from .._model.forms.structure import DENSE_SIZE, MANY_X
 from .duality import dual_gap, gains, is_within, own_bends
 from .precise import ROUNDING, TOLERANCE, Precise
 from .steps import Models, Stepper, least_entries, objective_slopes
@@ -48,9 +48,10 @@ def chunks(level: Precise, who: np.ndarray, programs: bool = False) -> list[np.n
 
 
 def is_too_large(level: Precise) -> bool:
-    """Whether Newton's method would take too long."""
+    """Whether Newton's method would take too long. Beside many x, it gets no large Hessian."""
     dense = level.not_convex is not None and len(level.y.low) > _MOST_CONVEXIFIED
-    return dense or calculus.hessian_entries(level.form) > MOST_ENTRIES
+    most = DENSE_SIZE**2 if len(level.x.low) > MANY_X else MOST_ENTRIES
+    return dense or calculus.hessian_entries(level.form) > most
 
 
 def _convexified(hessian: Any, lengths: np.ndarray) -> Any:
@@ -244,7 +245,8 @@ def rivals(
 ) -> Rivals:
     """For the pairs `x` [B, Dx] and `y` [B, Dy] of a smooth `level`; some are `feasible` [B]."""
     search = _Search(level, x, y, weights, feasible)
-    if search.is_convex and not level.is_linear and y.shape[1] > DENSE_SIZE:
+    large = y.shape[1] > DENSE_SIZE or x.shape[1] > MANY_X
+    if search.is_convex and not level.is_linear and large:
         for who in chunks(level, np.flatnonzero(feasible), programs=search.is_constrained):
             if not is_late():
                 search.bound(who)

@@ -1,6 +1,7 @@
 """Newton's equations from Hessian-vector products alone, in memory that is linear in their size.
 
-The method is projected conjugate gradients (Gould, Hribar and Nocedal, 2001).
+The method is projected conjugate gradients (Gould, Hribar and Nocedal, 2001), which a trust region
+cuts short as in Steihaug (1983).
 """
 
 from collections.abc import Callable
@@ -30,6 +31,8 @@ class Solution(NamedTuple):
     direction: Array  # [D] the last one, along which H is not positive if that ended them
     products: Array  # []
     converged: Array  # []
+    confined: Array  # [] they met the trust region's edge, or curvature that is not positive
+    gain: Array  # [] by how much they lowered the quadratic
 
 
 class _Iteration(NamedTuple):
@@ -37,7 +40,13 @@ class _Iteration(NamedTuple):
     residual: Array
     direction: Array
     products: Array
-    convex: Array
+    inside: Array
+    gain: Array
+
+
+def unconstrained(product: Callable[[Array], Array], unit: Array) -> System:
+    """One without rows."""
+    return System(product, jnp.zeros((0, len(unit)), unit.dtype), unit)
 
 
 def length(vectors: Array) -> Array:
@@ -66,6 +75,13 @@ def orthonormal(vectors: Array) -> tuple[Array, Array]:
     return table[:, :size], table[:, size:]
 
 
+def _to_edge(start: Array, direction: Array, radius: Array) -> Array:
+    """How many [] `direction` [D] lead from `start` [D] to the edge of a ball around 0."""
+    size = length(direction)
+    along = (start * direction).sum() / size
+    return (jnp.sqrt(along**2 + jnp.maximum(radius**2 - jnp.square(start).sum(), 0)) - along) / size
+
+
 def solve(
     system: System,
     slope: Array,
@@ -73,10 +89,12 @@ def solve(
     tolerance: float,
     most: int,
     floor: Array | float = 0.0,
+    radius: Array | None = None,
 ) -> Solution:
     """For `slope` [D] and `change` [C], until the residual is `tolerance` times the first.
 
     A residual as short as `floor` [], in the system's units, ends it too, as do `most` products.
+    A system without rows may have a `radius` [] in those units, which the move does not exceed.
     """
     unit, constrained = system.unit, len(change) > 0
     basis, mixing = orthonormal(system.normals * unit)
@@ -96,27 +114,31 @@ def solve(
     def step(now: _Iteration) -> _Iteration:
         image, before = project(product(now.direction)), jnp.square(now.residual).sum()
         curvature = (now.direction * image).sum()
-        convex = curvature > 0
-        distance = jnp.where(convex, before / jnp.where(convex, curvature, 1), 0)
+        inside = curvature > 0
+        distance = jnp.where(inside, before / jnp.where(inside, curvature, 1), 0)
+        if radius is not None:
+            edge = _to_edge(size * now.move, size * now.direction, radius)
+            inside &= distance < edge
+            distance = jnp.where(inside, distance, edge)
         residual = project(now.residual - distance * image)
         turned = residual + jnp.square(residual).sum() / before * now.direction
-        move, direction = (
-            now.move + distance * now.direction,
-            jnp.where(convex, turned, now.direction),
-        )
-        return _Iteration(move, residual, direction, now.products + 1, convex)
+        move, way = now.move + distance * now.direction, size * distance
+        gain = now.gain + way * (size * before - way * curvature / 2)
+        direction = jnp.where(inside, turned, now.direction)
+        return _Iteration(move, residual, direction, now.products + 1, inside, gain)
 
     def converged(now: _Iteration) -> Array:
         return jnp.square(now.residual).sum() <= wanted
 
     first = right / divisor
+    counts = jnp.int32(constrained), jnp.array(True), jnp.zeros_like(size)
     end = lax.while_loop(
-        lambda now: now.convex & ~converged(now) & (now.products < most - 1),
+        lambda now: now.inside & ~converged(now) & (now.products < most - 1),
         step,
-        _Iteration(jnp.zeros_like(first), first, first, jnp.int32(constrained), jnp.array(True)),
+        _Iteration(jnp.zeros_like(first), first, first, *counts),
     )
     move, multipliers = across + size * end.move, change
     if constrained:
         multipliers = -vecmat(matvec(basis, unit * slope + product(move)), mixing)
-    products = end.products + constrained
-    return Solution(unit * move, multipliers, unit * end.direction, products, converged(end))
+    ending = end.products + constrained, converged(end), ~end.inside, end.gain
+    return Solution(unit * move, multipliers, unit * end.direction, *ending)

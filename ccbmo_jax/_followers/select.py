@@ -6,6 +6,7 @@ from .given import Given
 from .host import Host
 from .lifted import Lifted
 from .nash.method import Nash
+from .newton import Newton
 from .pessimistic.method import Pessimistic
 from .primal_dual.method import PrimalDual
 from .protocol import Method, Options
@@ -49,6 +50,7 @@ _CHOICES = (
     _lifted,
     BranchAndBound.accepting,
     _on_host,
+    Newton.accepting,
     _blockwise,
     Enumerated.accepting,
     _few_rows,

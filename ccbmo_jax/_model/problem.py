@@ -17,7 +17,7 @@ from . import multipliers as duals
 from .blackbox import BlackBox
 from .degrees import Degree
 from .forms import kinks
-from .forms.structure import Model, Structure, lifted_level, read_structure
+from .forms.structure import MANY_X, Model, Structure, lifted_level, read_structure
 from .level import Flags, Function, Level, outlined, read_level, read_solver
 from .params import PANDAS_NOTE, is_pandas, pack, unpack
 from .players import Players, read_players
@@ -29,7 +29,6 @@ Table = ArrayLike | Iterable[Any] | Mapping[str, Any]
 _LEVELS = {"upper": "leader", "lower": "follower", "solver": "solver_level"}
 _ATTITUDES = "optimistic", "pessimistic"
 _LARGE = 100  # a follower's variables for each of its objectives and constraints
-_VAST = 100_000  # variables of x times those of y
 # A kink's variable is bounded by this many times the largest bound of y, taken within this range.
 _FAR_KINKS, _USUAL_BOUNDS = 1e3, (1e3, 1e6)
 
@@ -432,16 +431,21 @@ class Problem:
         return self
 
 
+def is_curved(problem: Problem) -> bool:
+    """Whether there is one follower, which is smooth and not linear."""
+    return Degree.LINEAR < problem.follower.degree <= Degree.SMOOTH and not problem.conduct.players
+
+
 def is_large(problem: Problem) -> bool:
-    """Whether the follower is curved and smooth, with too many variables for a Hessian to pay."""
-    level = problem.follower
-    curved = Degree.LINEAR < level.degree <= Degree.SMOOTH
-    return (
-        curved and not problem.conduct.players and len(problem.y_names) > _LARGE * level.row_count
-    )
+    """Whether the follower is curved, with too many variables for a Hessian to pay."""
+    return is_curved(problem) and len(problem.y_names) > _LARGE * problem.follower.row_count
 
 
 def is_vast(problem: Problem) -> bool:
-    """Whether a large, continuous follower has so many x that no matrix of both is formed."""
-    many = len(problem.x_names) * len(problem.y_names) > _VAST
-    return many and is_large(problem) and not problem.y_kinds.stepped
+    """Whether a curved, continuous follower has too many x for their effect on it to be learned.
+
+    That takes a matrix [Dy, Dx], and one [Dx, Dx].
+    """
+    dx, dy = len(problem.x_names), len(problem.y_names)
+    many = dx > MANY_X or (is_large(problem) and dx * dy > MANY_X**2)
+    return many and is_curved(problem) and not problem.y_kinds.stepped

@@ -25,7 +25,7 @@ from .report import Record, record
 MOST_GENERATIONS = 64  # in one call to the device
 _KEPT = 32  # whole programs in memory
 # With fewer followers and fewer numbers in them, a second thread costs a kernel more than it saves.
-_FOLLOWERS, _NUMBERS = 10_000, 80_000
+_FOLLOWERS, _NUMBERS = 10_000, 200_000
 # From a state and a count, to the state after that many generations and their records.
 Advance = Callable[[State, Any], tuple[State, Record]]
 

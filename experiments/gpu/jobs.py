@@ -146,30 +146,30 @@ def to_igd(seeds, staged):
 
 def cleaning_solver(samples, pixels, points, seconds):
     """The default solver, for at most these `seconds`."""
-    from . import cleaning
+    from ..learning import tasks
 
-    params = cleaning.data(samples, pixels)
-    solve = functools.partial(cc.solve, cleaning.problem(params), cc.CCBMO(archive_size=points))
+    task = tasks.cleaning(samples, pixels)
+    solve = functools.partial(cc.solve, task.problem(), cc.CCBMO(archive_size=points))
     solve(max_seconds=1e-3)
 
     def measure():
         took, result = timed(lambda: solve(max_seconds=seconds))
         found = {"seconds": took, "status": result.status}
-        return found | cleaning.score(params, result.x, result.y)
+        return found | task.score(result.x, result.y)
 
     return measure
 
 
 def cleaning_script(samples, pixels, points):
     """The vmapped script."""
-    from . import cleaning
+    from ..learning import script, tasks
 
-    params = jax.device_put(cleaning.data(samples, pixels))
-    script = cleaning.script.lower(params, points).compile()
+    task = tasks.cleaning(samples, pixels)
+    params, descend = jax.device_put(task.params), script.compiled(task, points)
 
     def measure():
-        seconds, pairs = timed(lambda: jax.block_until_ready(script(params)))
-        return {"seconds": seconds} | cleaning.score(params, *pairs)
+        seconds, pairs = timed(lambda: jax.block_until_ready(descend(params)))
+        return {"seconds": seconds} | task.score(*pairs)
 
     return measure
 

@@ -19,7 +19,7 @@ from .oracle import Oracle
 
 # Seconds for a dense solve, by the cube of its size, and for one without a Hessian, by its size.
 _DENSE_SECONDS, _MATRIX_FREE_SECONDS = 3e-9, 1.5e-6
-_VAST_SECONDS = 6.5e-3  # its data sets its time, and is taken to make it costly
+VAST_SECONDS = 6.5e-3  # a vast follower's data sets its time, and is taken to make it costly
 
 
 def _shared_cost(problem: Problem) -> int:
@@ -96,7 +96,7 @@ class SQP(Method):
     def seconds(self, problem: Problem) -> float:
         size, rows = len(problem.y_names), problem.follower.row_count
         if not self.predictable:
-            return _VAST_SECONDS
+            return VAST_SECONDS
         if self._is_matrix_free(problem):
             return _MATRIX_FREE_SECONDS * size
         return _DENSE_SECONDS * size**2 * (size + rows)

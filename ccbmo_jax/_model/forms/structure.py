@@ -19,6 +19,7 @@ from .reader import read
 
 # Up to this many variables and constraints, dense methods are the faster (experiments.crossover).
 DENSE_SIZE = 80
+MANY_X = 300  # beyond which the search forms no matrix with a column for each
 _MOST_HESSIAN_ENTRIES = 500_000
 
 
@@ -166,7 +167,7 @@ def _structure(model: Model, form: Form, stepped: bool, delicate: bool = False) 
     blocks = None if easy else find_blocks(form, count, level.inequality_count)
     # An edit that changes no method should compile no solver.
     if _is_small(model) and not (stepped or delicate):
-        return Structure(blocks=blocks)
+        return Structure(convex=convex and len(model.x_bounds) > MANY_X, blocks=blocks)
     needs_jax = any(layer.operation == OPAQUE for layer in form.factors)
     linear = bool((rows[count:] <= Degree.LINEAR).all())
     degree = Degree(rows[:count].max())

@@ -8,7 +8,7 @@ from ..._followers.noise import blank_noise
 from ..._followers.protocol import Method
 from ..._followers.restarts import multistart
 from ..._followers.select import method_for
-from ..._model.problem import Problem, float_type
+from ..._model.problem import Problem, float_type, is_curved, is_vast
 from ..._search.pairs import blank_pairs
 from ..._search.state import State
 from ...ops._pairwise import on_cpu, take
@@ -30,6 +30,8 @@ _WIDTHS = 64, 128  # with one objective, and with a front
 _LOWER_SIZE, _LOWER_GENERATIONS, _CLUSTER_SIZE = 8, 1, 8
 _LEAST_SIZES = 3, 4  # to which a budget narrows the sizes that the user has not set
 _MOST_SLOWNESS = 4
+_POLLED_X = 64  # the most x for which the leader does without gradients by default
+_KERNEL_SECONDS, _FEWEST_CHEAP = 2.5e-3, 32  # of a generation without its work; the least slots
 _COSTLY_SECONDS = 5e-3  # for one follower
 _GENERATION_SECONDS, _COSTLY_WIDTHS = 0.1, (8, 40)  # that costly followers should take, and have
 _COLD_ITERATIONS = 8  # for a follower that starts from its population, and not from a prediction
@@ -39,11 +41,14 @@ _PAIR_COPIES, _RANKING_NUMBERS = 10, 50  # held at the peak: of each pair, and f
 def _moves(settings: Settings, problem: Problem, follower: Method) -> tuple[Move, ...]:
     """In the order in which they claim children."""
     gradients, optimizer = settings.gradients, settings.optimizer
+    # Among many x, a random move seldom finds the way down.
+    many = len(problem.x_names) > _POLLED_X and is_curved(problem) and follower.is_dense
+    descends = many and problem.leader.differentiable if gradients is None else gradients
     candidates = (
         Backtracking(),
         PieceStep(),
-        *[PredictedDescent(optimizer)] * (gradients is True),
-        *[SolvedDescent(optimizer)] * (gradients is not False),
+        *[PredictedDescent(optimizer)] * descends,
+        *[SolvedDescent(optimizer, is_vast(problem))] * (gradients is not False),
         Mutation(gradients is not False),
         Probe(),
         Poll(),
@@ -60,6 +65,15 @@ def _width(problem: Problem, follower: Method) -> int:
     return int(np.clip(_GENERATION_SECONDS / seconds if in_turn else np.inf, *_COSTLY_WIDTHS))
 
 
+def _slots(problem: Problem, follower: Method) -> int:
+    """A CPU pays even for idle slots, so it gets only as many as hide the cost of its kernels."""
+    width = _width(problem, follower)
+    if not (on_cpu() and follower.predictable):
+        return width
+    enough = 2 ** np.ceil(np.log2(_KERNEL_SECONDS / follower.seconds(problem)))
+    return min(int(max(enough, _FEWEST_CHEAP)), width)
+
+
 def _needs_populations(settings: Settings, follower: Method) -> bool:
     """They have no work where a neighbour's answer leads straight to the one optimum."""
     basins = follower.rivalry.is_ranked and (settings.published or not follower.is_global)
@@ -70,7 +84,7 @@ def plan_for(settings: Settings, problem: Problem) -> Plan:
     """What `settings` leave open follows from the follower's method and from the device."""
     given = settings.upper_size, settings.lower_size
     follower = method_for(problem, settings.options) if settings.refine else None
-    upper = given[0] or max(_width(problem, follower), len(problem.x_start))  # type: ignore[arg-type]
+    upper = given[0] or max(_slots(problem, follower), len(problem.x_start))  # type: ignore[arg-type]
     lower = given[1] or max(_LOWER_SIZE, len(problem.y_start))
     generations = settings.lower_generations
     plan = Plan(

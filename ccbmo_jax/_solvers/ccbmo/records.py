@@ -35,7 +35,7 @@ class Plan(NamedTuple):
     further_iterations: int = 0  # of the follower's method, made if the budget allows
     least_sizes: tuple[int, int] = (0, 0)  # to which a budget may narrow the first two sizes
     costly: bool = False  # a follower takes so long that the search is narrow
-    slowness: int = 1  # how many times narrower than that the user has made it
+    slowness: int = 1  # how many times narrower than usual it is, and so more patient
     timed: bool = False  # a generation must watch the clock
 
 

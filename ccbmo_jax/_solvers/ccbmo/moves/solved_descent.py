@@ -10,7 +10,7 @@ from ...._followers import adjoint
 from ...._followers.protocol import Method
 from ...._followers.solving import on_time
 from ...._model.degrees import Degree
-from ...._model.problem import Problem, is_vast
+from ...._model.problem import Problem
 from ...._search.ledger import GRADIENT_COST, Ledger
 from ...._search.pairs import Pairs
 from ....ops import _random as random
@@ -28,13 +28,10 @@ _FIRST_STEP = 0.2  # in ranges
 
 @dataclasses.dataclass(frozen=True)
 class SolvedDescent(Move):
-    """With a costly follower, this takes the fewest solves.
-
-    One child descends, now and then. Among a vast problem's x no random move finds the way down,
-    so there the children descend side by side in every generation.
-    """
+    """With a costly follower, this takes the fewest solves. One child descends, now and then."""
 
     optimizer: Any = None
+    together: bool = False  # the children descend side by side instead, in every generation
     is_seldom = True
 
     def accepts(self, problem: Problem, follower: Method) -> bool:
@@ -49,7 +46,7 @@ class SolvedDescent(Move):
     def claims(self, key: Array, setting: Setting) -> Array:
         ready = setting.base.settled & (setting.base.lower_violation == 0)
         ready &= iota(len(ready)) < setting.guides.members
-        if is_vast(setting.problem):  # a child in a gap has its secant, unless that is at an end
+        if self.together:  # a child in a gap has its secant, unless that is at an end
             return ready & ((setting.goal.bridge == 0) | (setting.goal.stride == 1))
         ready &= setting.age % _EVERY == 1
         rank = jnp.where(ready, random.uniform(key, ready.shape), -1)
@@ -59,7 +56,7 @@ class SolvedDescent(Move):
         self, key: Array, setting: Setting, moving: Array, ledger: Ledger
     ) -> tuple[Pairs, Ledger]:
         problem, follower, slots = setting.problem, setting.follower, iota(len(moving))
-        row, back = (slots, slots) if is_vast(problem) else (jnp.argmax(moving)[None], 0 * slots)
+        row, back = (slots, slots) if self.together else (jnp.argmax(moving)[None], 0 * slots)
         base, goal = take(setting.base, row), setting.goal
         goal = Goal(take(goal.target, row), goal.scale, take(goal.stride, row))
         free = (problem.x_box.step == 0) & take(moving, row)[:, None]

@@ -1,0 +1,1 @@
+"""Machine-learning models with hundreds or thousands of variables at both levels."""
