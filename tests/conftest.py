@@ -57,3 +57,10 @@ def optimised(monkeypatch):
 def unoptimised(monkeypatch):
     """No optimiser even for the stages, in tests that alone use a shape, and only briefly."""
     _compile_at(0, monkeypatch)
+
+
+@pytest.fixture(autouse=True)
+def _long_tests_compile_quickly(request):
+    """Most of them have a shape of their own, whose optimising would outlast their runs."""
+    if request.node.get_closest_marker("long") and "optimised" not in request.fixturenames:
+        request.getfixturevalue("unoptimised")
