@@ -14,7 +14,8 @@ from ccbmo_jax._followers.primal_dual.method import PrimalDual
 from ccbmo_jax._followers.protocol import Options
 from ccbmo_jax._followers.select import method_for
 from ccbmo_jax._model.degrees import Degree
-from ccbmo_jax._search.evaluation import Values
+from ccbmo_jax._search.evaluation import Values, evaluate
+from ccbmo_jax._search.ledger import fresh
 from experiments import crossover
 from experiments.batches import Batch
 from experiments.real_size.independent import Consumers, rastrigin
@@ -41,6 +42,28 @@ def test_the_choice_follows_the_form_the_size_and_the_device(monkeypatch):
     assert chain(rastrigin(0).problem, None) == "Blockwise SQP"
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     assert chain(cell, None, True) == "PrimalDual"
+
+
+def test_differences_take_no_rounding_error_for_a_slope_at_a_start_of_zero():
+    problem = cc.Problem(
+        lambda x, y: y.sum(),
+        lambda x, y: jnp.cosh(y - x[0] * np.arange(3)).sum(),
+        [(0, 2)],
+        [(0, 4)] * 3,
+    )
+    method, x = method_for(problem, Options(False)), np.linspace(0.1, 1, 12, dtype="f4")[:, None]
+    y, local = np.zeros((12, 3), "f4"), method.blank(problem, (12,))
+
+    @jax.jit
+    def solved(ulps):
+        values, book = evaluate(problem, "lower", x, y, np.True_, fresh())
+        values = values._replace(objectives=values.objectives * (1 + ulps * 2.0**-23))
+        tasks = method.init(problem, x, y, values, local)
+        return method.step(problem, np.zeros(2, np.uint32), tasks, tasks.busy, 30, book)[0]
+
+    for found in map(solved, (-2.0, 0.0, 2.0)):
+        assert not found.busy.any()
+        np.testing.assert_allclose(found.y, x * np.arange(3), atol=3e-3)
 
 
 @pytest.fixture(scope="module")

@@ -87,6 +87,8 @@ def _parabolas(
     """The fit to `around` [2, D] at `offset` [2, D], its steepest secants and their blur [K, D]."""
     centre, h, eps = point.values.rows, jnp.abs(offset).min(0), jnp.finfo(offset.dtype).eps
     rise = jnp.where(good[:, None], (around.rows - centre).swapaxes(1, 2), 0)
+    # The centre comes from another batch, which may round differently. That is no slope.
+    rise *= (jnp.abs(rise) > ROUNDING * eps * jnp.abs(centre)[:, None]).any((0, 1))
     secant, both = rise / jnp.where(good, offset, 1)[:, None], good.all(0)
     curvature = jnp.where(both, 2 * (secant[0] - secant[1]) / (offset[0] - offset[1]), 0)
     slope = jnp.where(both, secant[0] - curvature * offset[0] / 2, secant.sum(0))
