@@ -4,6 +4,7 @@ import csv
 
 import numpy as np
 import pytest
+from helpers import SMALL
 from pymoo.problems import get_problem
 from scipy import stats
 
@@ -45,6 +46,12 @@ def test_the_rows_are_the_scores_of_solve_many(study):
     assert [s.evaluations for s in stages[:4]] == results[0].history["evaluations"][
         [0, 1, 3, 7]
     ].tolist()
+
+
+def test_without_a_budget_each_solver_stops_by_its_own_rules(tmp_path):
+    (row,) = run(tmp_path, problems=["TP1"], solvers=[SMALL], seeds=1, max_evaluations=None).runs
+    (alone,) = cc.solve_many(TP1.problem, SMALL, seeds=[0])
+    assert (row["status"], row["evaluations"]) == (alone.status, alone.evaluations.total)
 
 
 def test_names_stay_text_in_every_file(study):

@@ -76,7 +76,7 @@ def _kept(case: Case, result: Result, earlier: list[Stage]) -> Run:
     return Run(facts, [*stages, Stage(spent.total, gap, result.upper)], result.x, result.y)
 
 
-def _solved(case: Case, solver: Driven, seeds: list[int], budget: int) -> list[Run]:
+def _solved(case: Case, solver: Driven, seeds: list[int], budget: int | None) -> list[Run]:
     earlier: list[list[Stage]] = [[] for _ in seeds]
 
     def record(results: list[Result]) -> None:
@@ -98,7 +98,7 @@ def _solved(case: Case, solver: Driven, seeds: list[int], budget: int) -> list[R
     return [_kept(case, *run) for run in zip(carry_out(request), earlier, strict=True)]
 
 
-def solved(case: Case, solver: Driven, seeds: list[int], budget: int) -> list[Run]:
+def solved(case: Case, solver: Driven, seeds: list[int], budget: int | None) -> list[Run]:
     """A run for each seed. A batch that fails is halved, until the runs at fault stand alone."""
     try:
         return _solved(case, solver, seeds, budget)

@@ -35,7 +35,7 @@ class Plan:
     cases: dict[str, Case]
     solvers: dict[str, Driven]
     seeds: list[int]
-    max_evaluations: int
+    max_evaluations: int | None
     batch_size: int
 
 
@@ -68,7 +68,7 @@ def _named(kind: str, given: Any, read: Callable[[Any], Any]) -> dict[str, Any]:
     return {name: read(one) for name, one in given.items()}
 
 
-def read(problems: Any, solvers: Any, seeds: int | Iterable[int], max_evaluations: int) -> Plan:
+def read(problems: Any, solvers: Any, seeds: int | Iterable[int], max_evaluations: Any) -> Plan:
     """From the arguments of `study`."""
     listed: Any = range(seeds) if isinstance(seeds, int | numbers.Integral) else seeds
     listed = [whole_number("seed", seed, 0) for seed in listed]
@@ -78,7 +78,7 @@ def read(problems: Any, solvers: Any, seeds: int | Iterable[int], max_evaluation
         _named("problem", problems, _case),
         _named("solver", solvers, _solver),
         listed,
-        whole_number("max_evaluations", max_evaluations, 1),
+        None if max_evaluations is None else whole_number("max_evaluations", max_evaluations, 1),
         _BATCH_SIZES[on_cpu()],
     )
 

@@ -87,7 +87,7 @@ def study(
     solvers: Sequence[Any] | Mapping[str, Any],
     *,
     seeds: int | Iterable[int] = 21,
-    max_evaluations: int,
+    max_evaluations: int | None,
     out: storage.PathLike,
     progress: bool | None = None,
 ) -> Study:
@@ -101,7 +101,7 @@ def study(
         solvers: "default", "paper", "mobea-dpl" or solvers. A dict names them. The others are
             tested against the first.
         seeds: their number, or the seeds themselves.
-        max_evaluations: the budget of each run.
+        max_evaluations: the budget of each run. With None, each solver stops by its own rules.
         out: a new folder, or that of an earlier start of the same study.
         progress: show a progress bar; None shows it on a terminal only.
     """
