@@ -11,7 +11,7 @@ from .._host.scaling import tiers
 from .._model.degrees import Degree
 from .._model.forms import calculus, convexity
 from .._model.forms.flat import MOST_ENTRIES
-from .._model.forms.structure import DENSE_SIZE, MANY_X
+from .._model.forms.structure import DENSE_SIZE, MANY_X, has_small_hessian
 from .duality import dual_gap, gains, is_within, own_bends
 from .precise import ROUNDING, TOLERANCE, Precise
 from .steps import Models, Stepper, least_entries, objective_slopes
@@ -48,10 +48,9 @@ def chunks(level: Precise, who: np.ndarray, programs: bool = False) -> list[np.n
 
 
 def is_too_large(level: Precise) -> bool:
-    """Whether Newton's method would take too long. Beside many x, it gets no large Hessian."""
+    """Whether Newton's method would take too long."""
     dense = level.not_convex is not None and len(level.y.low) > _MOST_CONVEXIFIED
-    most = DENSE_SIZE**2 if len(level.x.low) > MANY_X else MOST_ENTRIES
-    return dense or calculus.hessian_entries(level.form) > most
+    return dense or not has_small_hessian(level.form, MOST_ENTRIES)
 
 
 def _convexified(hessian: Any, lengths: np.ndarray) -> Any:

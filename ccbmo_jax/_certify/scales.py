@@ -8,6 +8,7 @@ from .._host import scaling
 from .._model.forms import calculus
 from .._model.forms.form import ONE, Form
 from .._model.forms.graph import row_of_entry
+from .._model.forms.structure import has_small_hessian
 
 _MOST_HESSIAN_ENTRIES = 2**18
 
@@ -25,7 +26,7 @@ def by_curvature(form: Form, count: int, bounds: np.ndarray, sizes: np.ndarray) 
     It is infinite for one without curvature, or whose minimum is 0 itself.
     """
     width = form.y.stop - form.y.start
-    if not calculus.is_derivable(form) or calculus.hessian_entries(form) > _MOST_HESSIAN_ENTRIES:
+    if not (calculus.is_derivable(form) and has_small_hessian(form, _MOST_HESSIAN_ENTRIES)):
         return np.full(width, np.inf)
     rng, anchor, dx = np.random.default_rng(0), np.clip(0, *bounds.T), len(sizes) - width
     reach = np.append(np.where(sizes < np.inf, sizes, 1)[:dx], np.minimum(sizes[dx:], 1))

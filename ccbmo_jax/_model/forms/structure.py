@@ -11,7 +11,7 @@ import numpy as np
 
 from ..degrees import Degree
 from ..level import AllRows, Level, Rows
-from . import convexity, signs
+from . import calculus, convexity, signs
 from .blocks import Blocks, find_blocks
 from .form import OPAQUE, Form, Layer
 from .kinks import Epigraph, Kink, added
@@ -148,6 +148,13 @@ def _lifting(model: Model, form: Form, stepped: bool, delicate: bool) -> Lifting
 
 def _is_small(model: Model) -> bool:
     return len(model.y_bounds) + model.level.constraint_count <= DENSE_SIZE
+
+
+def has_small_hessian(form: Form, most: int) -> bool:
+    """Whether it has at `most` so many entries. Under many x they must also be linear in Dy."""
+    if form.x.stop - form.x.start > MANY_X:
+        most = min(most, DENSE_SIZE * (form.y.stop - form.y.start))
+    return calculus.hessian_entries(form) <= most
 
 
 def _hessian_entries(form: Form) -> int:
