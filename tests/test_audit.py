@@ -112,7 +112,7 @@ def test_a_stopped_run_is_audited_and_resumes_to_the_unbroken_one(tmp_path):
     assert_same(cc.solve(DUOPOLY, checkpoint=path, resume=True), cc.solve(DUOPOLY))
 
 
-def test_a_changed_global_is_never_compiled_in(unoptimised):
+def test_a_changed_global_is_never_compiled_in():
     target = [0.25]
     problem = cc.Problem(
         lambda x, y: (x - 1) ** 2 + y, lambda x, y: y * (x + target[0]), [(0, 1)], [(-1, 1)]

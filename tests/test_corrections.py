@@ -18,7 +18,7 @@ TIDY, PENALISED = untidy.market(whole=False), untidy.market(whole=False, penalty
 
 
 @pytest.mark.parametrize("name", untidy.CASES)
-def test_a_case_is_right(name, unoptimised):
+def test_a_case_is_right(name):
     case = untidy.CASES[name]
     result = solve(problem := case.problem())
     # Random steps close in on the edge of a jump, until the searches agree to 0.1%.
@@ -27,7 +27,7 @@ def test_a_case_is_right(name, unoptimised):
     assert cc.verify(problem, result).ok and not jax.enable_x64.value
 
 
-def test_a_corrected_run_resumes_to_the_unbroken_one(tmp_path, unoptimised):
+def test_a_corrected_run_resumes_to_the_unbroken_one(tmp_path):
     whole, precisions = solve(PENALISED), set()
     assert whole.x.dtype == np.float64 and "went on in float64" in whole.message
     for last in (3, 4, 7):
@@ -42,25 +42,25 @@ def test_a_corrected_run_resumes_to_the_unbroken_one(tmp_path, unoptimised):
     assert precisions == {False}
 
 
-def test_each_run_of_a_batch_is_corrected_alone(unoptimised):
+def test_each_run_of_a_batch_is_corrected_alone():
     tidy, penalised = cc.solve_many([TIDY, TIDY.with_params(PENALISED.params)], SEARCH)
     assert_same(tidy, solve(TIDY))
     assert_same(penalised, solve(PENALISED))
     assert tidy.x.dtype == np.float32
 
 
-def test_a_budget_holds_through_a_correction(unoptimised):
+def test_a_budget_holds_through_a_correction():
     result = solve(PENALISED, max_evaluations=60_000)
     assert result.upper[0, 0] == pytest.approx(300) and result.evaluations.total <= 60_000
 
 
-def test_a_run_that_cannot_be_corrected_returns_the_true_follower(unoptimised):
+def test_a_run_that_cannot_be_corrected_returns_the_true_follower():
     result = solve(PENALISED, callback=lambda so_far: so_far.generations == 2)
     assert result.x[0, 0] > 30 and result.y.tolist() == [[10, 0, 0, 1]] and result.upper == 0
     assert result.optimality.tolist() == ["proven"] and "had better answers" in result.message
 
 
-def test_the_host_takes_a_follower_that_float64_fails_on(monkeypatch, unoptimised):
+def test_the_host_takes_a_follower_that_float64_fails_on(monkeypatch):
     moved = correcting.moved
 
     def at_once(given, solver, run, new, layout):
@@ -72,7 +72,7 @@ def test_the_host_takes_a_follower_that_float64_fails_on(monkeypatch, unoptimise
     assert result.history["gradient_evaluations"][-1] == result.history["gradient_evaluations"][4]
 
 
-def test_no_change_of_a_market_changes_its_answer(unoptimised):
+def test_no_change_of_a_market_changes_its_answer(optimised):
     rows = list(metamorphic.rows("market", range(3), each=3, solver=SEARCH))
     assert len({row["change"] for row in rows}) >= 7
     for row in rows:

@@ -36,7 +36,7 @@ def test_seeds_and_budgets_reuse_the_compiled_solver(tp1_result, caplog):
 
 
 @pytest.mark.long
-def test_a_tenth_of_the_papers_budget_is_enough():
+def test_a_tenth_of_the_papers_budget_is_enough(optimised):
     found = [score(TP1, cc.solve(TP1.problem, seed=s, max_evaluations=29_088)) for s in range(5)]
     assert np.median([one["igd"] for one in found]) < 0.0128
     assert max(one["follower_gap"] for one in found) < 0.01
@@ -100,7 +100,7 @@ def test_a_front_does_not_shrink_to_one_end(name, seeds, optimised):
 
 
 @pytest.mark.long
-def test_rescaling_changes_no_quality():
+def test_rescaling_changes_no_quality(optimised):
     plain = cc.problems.benchmark("DS1", tau=-1)
 
     def scaled(function, level):

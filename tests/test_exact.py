@@ -229,7 +229,7 @@ def test_the_search_can_be_asked_for(solver):
 
 
 @pytest.mark.long
-def test_an_open_gap_goes_to_the_search_and_back(monkeypatch, unoptimised):
+def test_an_open_gap_goes_to_the_search_and_back(monkeypatch):
     attempts, attempted = [], proving.attempted
 
     def brief(problem, lower, known, most, effort, *rest):
@@ -246,7 +246,7 @@ def test_an_open_gap_goes_to_the_search_and_back(monkeypatch, unoptimised):
 
 
 @pytest.mark.long
-def test_a_model_without_a_solution_is_proven_so(unoptimised):
+def test_a_model_without_a_solution_is_proven_so():
     # The leader's constraint allows only what the follower never does.
     problem = cc.Problem(
         lambda x, y: x, lambda x, y: y, [(0, 1)], [(0, 2)], upper_constraints=lambda x, y: 1 + x - y

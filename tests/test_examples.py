@@ -72,7 +72,7 @@ def test_battery_tariff(example):
 
 
 @pytest.mark.long
-def test_sensitivity(example):
+def test_sensitivity(example, optimised):
     best = 90 / 8
     exact = best**2 / 2 + (15 - best) * best
     _, derivative, low, high = example("sensitivity").main()
@@ -80,7 +80,7 @@ def test_sensitivity(example):
 
 
 @pytest.mark.long
-def test_electricity_tariff(example):
+def test_electricity_tariff(example, optimised):
     tariff = example("electricity_tariff")
     result = tariff.main(budget=250_000)
     assert len(result.x) > 20 and result.x.mean(1).max() <= 0.2 + 1e-6
@@ -101,7 +101,7 @@ def test_electricity_tariff(example):
 
 
 @pytest.mark.long
-def test_regularisation(example):
+def test_regularisation(example, optimised):
     model = example("regularisation")
     result = model.main()
     assert len(result.x) >= 6 and result.upper[:, 0].min() < 0.5
@@ -112,7 +112,7 @@ def test_regularisation(example):
 
 
 @pytest.mark.long
-def test_feature_penalties(example):
+def test_feature_penalties(example, optimised):
     model = example("feature_penalties")
     result, _ = model.main(budget=60_000)
     loss, size = result.upper[result.upper[:, 1].argmin()]

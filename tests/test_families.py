@@ -11,14 +11,14 @@ from experiments.families import FAMILIES, judge
 
 @pytest.mark.parametrize("family", ["convex QP", "selection"])
 @pytest.mark.long
-def test_instances_are_solved_and_proven(family, unoptimised):
+def test_instances_are_solved_and_proven(family):
     instance = FAMILIES[family](0)
     verdict = judge(instance, cc.solve(instance.problem, SEARCH))
     assert verdict["leader_right"] and verdict["follower_right"] and verdict["label"] == "proven"
 
 
 @pytest.mark.long
-def test_a_large_multiplier_magnifies_no_margin(unoptimised):
+def test_a_large_multiplier_magnifies_no_margin():
     instance = FAMILIES["convex QP"](2013)
     result = cc.solve(instance.problem, SEARCH, seed=2013)
     assert instance.loss(result.x[0].astype(float), result.y[0].astype(float)) < 1e-5

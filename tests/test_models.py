@@ -124,7 +124,7 @@ def test_the_convergence_plot_converges_and_long_names_do_not_collide(answer):
 
 
 @pytest.mark.long
-def test_shaped_variables_and_matrix_constraints(tmp_path, unoptimised):
+def test_shaped_variables_and_matrix_constraints(tmp_path):
     wish = np.arange(4.0).reshape(2, 2) / 4
     problem = cc.Problem(
         lambda x, y: (x["cap"] - 0.4) ** 2,

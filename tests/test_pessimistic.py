@@ -137,7 +137,7 @@ def test_a_solver_of_the_users_is_refused():
 
 
 @pytest.mark.long
-def test_a_worst_case_inside_the_set_resumes(tmp_path):
+def test_a_worst_case_inside_the_set_resumes(tmp_path, optimised):
     problem, options = CASES["worst inside"].problem(), {"checkpoint": tmp_path / "run.npz"}
     cc.solve(problem, **options, callback=lambda so_far: so_far.generations == 2)
     result = cc.solve(problem, **options, resume=True)
@@ -166,7 +166,7 @@ def test_an_optimum_that_is_not_attained_is_approached():
 
 
 @pytest.mark.long
-def test_the_leader_cannot_breed_followers_that_miss_a_well():
+def test_the_leader_cannot_breed_followers_that_miss_a_well(optimised):
     """Of the follower's three equal wells, the leader fears the last, where it is at best 0."""
     upper, lower = lambda x, y: (x[0] - 0.3) ** 2 + y[0] - 1, lambda x, y: (y[0] ** 3 - y[0]) ** 2
     problem = cc.Problem(upper, lower, [(0, 1)], [(-1.5, 1.5)], **WARY)
@@ -176,7 +176,7 @@ def test_the_leader_cannot_breed_followers_that_miss_a_well():
 
 
 @pytest.mark.long
-def test_a_run_corrects_the_searches_that_miss_a_worst_case():
+def test_a_run_corrects_the_searches_that_miss_a_worst_case(optimised):
     """False pairs keep coming, and must neither keep the run going nor push out the true one."""
     problem = worst_cases.quarter_circle()
     for result in (cc.solve(problem, seed=3), cc.solve(problem, seed=4, max_evaluations=2e6)):
@@ -186,7 +186,7 @@ def test_a_run_corrects_the_searches_that_miss_a_worst_case():
 
 
 @pytest.mark.long
-def test_blackboxes_at_both_levels():
+def test_blackboxes_at_both_levels(optimised):
     box = cc.blackbox(
         lambda x, y: np.c_[(x - 1) ** 2 + y, (y - x) ** 2, y**2], outputs=3, vectorized=True
     )
@@ -196,7 +196,7 @@ def test_blackboxes_at_both_levels():
 
 
 @pytest.mark.long
-def test_the_mining_tax_under_both_attitudes(monkeypatch):
+def test_the_mining_tax_under_both_attitudes(monkeypatch, optimised):
     """The firm extracts from (79 - tax) / 4 to (99 - tax) / 4."""
     monkeypatch.syspath_prepend(ROOT / "examples")
     example = importlib.import_module("mining_attitudes")

@@ -168,7 +168,7 @@ def test_stored_files_still_open(version, name, kind, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:The checkpoint was written with JAX")
 @pytest.mark.long
-def test_a_run_of_format_1_goes_on_and_its_false_pairs_are_mended(tmp_path, unoptimised):
+def test_a_run_of_format_1_goes_on_and_its_false_pairs_are_mended(tmp_path):
     path = shutil.copy(DATA / "format-1" / "default" / "checkpoint.npz", tmp_path)
     stored, solver = cc.load(DATA / "format-1" / "default"), cc.CCBMO(**TINY)
 
