@@ -262,9 +262,14 @@ def is_blurred(problem: Problem, kind: str, pairs: Pairs, basins: bool = False) 
     if (level := precise(problem, kind)) is None:
         return False
     x, y = exact_points(problem, "x", pairs.x), exact_points(problem, "y", pairs.y)
-    with np.errstate(all="ignore"):
-        variation = level.variation(x, y, in_x=kind == "upper")
-    eps, digits = np.finfo(pairs.x.dtype).eps, _BASINS_DIGITS if basins else _DIGITS
-    flat = (variation > 0) & (variation < digits * eps * np.abs(getattr(pairs, kind)))
-    shifted = level.y.continuous & (level.y.radius(y) < digits * eps * np.abs(y))
-    return bool(flat.all(0).any() or shifted.all(0).any())
+    least = np.finfo(pairs.x.dtype).eps * (_BASINS_DIGITS if basins else _DIGITS)
+    if (level.y.continuous & (level.y.radius(y) < least * np.abs(y))).all(0).any():
+        return True
+    flat = np.ones(level.count, bool)
+    for part in chunks(level, np.arange(len(x))):
+        with np.errstate(all="ignore"):
+            variation = level.variation(x[part], y[part], in_x=kind == "upper")
+        flat &= ((variation > 0) & (variation < least * np.abs(getattr(pairs, kind)[part]))).all(0)
+        if not flat.any():
+            return False
+    return True
