@@ -143,6 +143,16 @@ def test_the_statistics_are_scipys():
     np.testing.assert_allclose(statistics.holm(np.array([0.04, 0.01, 0.03])), [0.06, 0.03, 0.06])
 
 
+def test_three_solvers_on_two_problems_get_friedmans_test_in_the_caption():
+    scores = "igd", "igd_plus", "hypervolume", "follower_gap"
+    rows = [
+        {"problem": problem, "solver": solver, **dict.fromkeys(scores, rank)}
+        for problem in "pq"
+        for rank, solver in enumerate("abc")
+    ]
+    assert f"p = {stats.chi2.sf(4, 2):.2g}." in tables.tables(rows)[0].caption
+
+
 def test_failed_runs_count_as_the_worst():
     scores = {"igd": np.inf, "igd_plus": np.inf, "hypervolume": 0, "follower_gap": np.inf}
     rows = [{"problem": "p", "solver": "a", **dict.fromkeys(scores, 1 + n / 8)} for n in range(9)]

@@ -57,7 +57,7 @@ def tables(rows: list[dict[str, Any]]) -> list[Table]:
             f"follower gap. + and - are better and worse than {solvers[0]}, by a rank-sum test "
             f"with Holm's correction, at {LEVEL}."
         )
-        caption += f" Friedman's test has p = {found.friedman:.2g}." * (found.friedman >= 0)
+        caption += f" Friedman's test has p = {found.friedman:.2g}." * bool(found.friedman >= 0)
         made.append(Table(title, caption, cells))
     return made
 
