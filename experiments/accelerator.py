@@ -15,17 +15,15 @@ import jax
 
 import ccbmo_jax as cc
 
+from .profiling import kernel_times
 from .speed import child, machine
-from .stages import kernel_times
 
 UNCAPPED = {"max_upper_evaluations": None, "max_lower_evaluations": None}
 SOLVERS = {
     "published": lambda size: cc.CCBMO.paper(upper_size=size, **UNCAPPED),
     "default": lambda size: cc.CCBMO(upper_size=size),
-    "MOBEA-DPL": lambda size: cc.MOBEADPL(upper_size=size // 5 * 5),
 }
-POINTS = [("published", size) for size in (20, 4096, 16_384)]
-POINTS += [("default", 128), ("default", 4096), ("MOBEA-DPL", 20), ("MOBEA-DPL", 4096)]
+POINTS = [("published", 20), ("default", 128)]
 # With this pass a CPU would run a whole small loop as one kernel.
 _OPTIONS = {"xla_disable_hlo_passes": "small-while-loop-hoisting"}
 
@@ -72,8 +70,8 @@ def main():
         print(json.dumps(measure(*options.one)))
         return
     for name, size in POINTS:
-        _, gigabytes, output = child("-m", "experiments.accelerator", "--one", name, size)
-        points.append({"solver": name, "upper": size, "gigabytes": gigabytes} | json.loads(output))
+        *_, output = child("-m", "experiments.accelerator", "--one", name, size)
+        points.append({"solver": name, "upper": size} | json.loads(output))
         print(points[-1], flush=True)
     options.out.mkdir(parents=True, exist_ok=True)
     found = {"format_version": 1, "machine": machine(), "points": points}

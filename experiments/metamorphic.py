@@ -3,13 +3,11 @@
 Every change is data in `params`, so all instances of a family share a compilation.
 """
 
-import argparse
 import dataclasses
 import functools
 import time
 import types
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -17,7 +15,7 @@ import numpy as np
 
 import ccbmo_jax as cc
 
-from . import families, planted, workers
+from . import families, planted
 from .families import Instance, judge
 
 FAMILIES = families.FAMILIES | {
@@ -276,13 +274,3 @@ def rows(name, instances=INSTANCES, each=CHANGES_EACH, solver=None):
                 "exact_failed": sum(verdict == "failed" for verdict in exact),
                 "planted_failed": sum(verdict == "failed" for verdict in false),
             }
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("runs/study"))
-    workers.table(parser.parse_args().out, "metamorphic", rows, [(name,) for name in FAMILIES])
-
-
-if __name__ == "__main__":
-    main()

@@ -1,4 +1,4 @@
-"""Follower evaluations a second on DS1 (20 x 20), beside the peers that are installed.
+"""Waits beside the last release, and follower evaluations a second on DS1 beside the peers.
 
 Contenders take turns, and each one's figure is its median over the turns, so that a machine whose
 speed drifts treats them alike.
@@ -21,7 +21,7 @@ import numpy as np
 
 import ccbmo_jax as cc
 
-from . import linear_speed, peers, stages
+from . import peers
 
 ROOT, WAITS = Path(__file__).parents[1], Path(__file__).with_name("waits.py")
 BASELINE = "0ca6d70"  # the last release
@@ -48,11 +48,6 @@ def child(*arguments, **env):
     return time.perf_counter() - start, usage.ru_maxrss * unit / 2**30, output
 
 
-def uncached(*arguments):
-    """`child`, whose peak memory always includes compiling."""
-    return child(*arguments, JAX_ENABLE_COMPILATION_CACHE="false")
-
-
 def _fresh(*arguments, source=ROOT, cache=None):
     """`child`, with the package in `source`, and an empty cache unless one is given."""
     with tempfile.TemporaryDirectory() as empty:
@@ -60,30 +55,22 @@ def _fresh(*arguments, source=ROOT, cache=None):
         return child("-P", *arguments, **env)
 
 
-def _wait(*arguments, **where):
-    return json.loads(_fresh(WAITS, *arguments, **where)[2])
-
-
-def command_line(source):
-    """`ccbmo solve DS1` twice, starting from an empty compilation cache."""
+def _waits_of(source):
+    """Seconds, gigabytes and rates of the package in `source`."""
+    found = {}
     with tempfile.TemporaryDirectory() as cache:
-        cold, again = (_fresh(*SOLVE, "DS1", source=source, cache=cache) for _ in "12")
-    return {"cold": cold[0], "again": again[0], "gigabytes": cold[1]}
-
-
-def market(source):
-    """A first solve of that example."""
-    return _fresh(*SOLVE, ROOT / "examples" / "market.py", source=source)[0]
-
-
-def edited_file(source):
-    """`ccbmo solve` on TP1, and again after an edit of a formula."""
+        for name in ("first", "again"):
+            found[name] = _fresh(*SOLVE, "DS1", source=source, cache=cache)[0]
     with tempfile.TemporaryDirectory() as cache:
-        first, edited = (
-            _fresh(*SOLVE, f"{WAITS}:tp1", f"--param=edit={n}", source=source, cache=cache)[0]
-            for n in "01"
-        )
-    return {"first": first, "edited": edited}
+        for edit in "01":
+            model = f"{WAITS}:tp1", f"--param=edit={edit}"
+            found["edited"] = _fresh(*SOLVE, *model, source=source, cache=cache)[0]
+    found["nested"] = _fresh(*SOLVE, f"{WAITS}:nested", source=source)[0]
+    found["to igd"] = json.loads(_fresh(WAITS, "to_igd", source=source)[2])
+    for preset in SOLVERS:
+        _, found[f"{preset} memory"], rate = _fresh(WAITS, "wide", preset, source=source)
+        found[f"{preset} rate"] = json.loads(rate)
+    return found
 
 
 def waits():
@@ -91,24 +78,7 @@ def waits():
     with tempfile.TemporaryDirectory() as old:
         archive = subprocess.check_output(["git", "archive", BASELINE, "ccbmo_jax"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
-        found = {
-            name: {"now": measure(ROOT), "baseline": measure(old)}
-            for name, measure in {
-                "command": command_line,
-                "market": market,
-                "edited file": edited_file,
-                "edited cell": lambda source: _wait("edits", source=source),
-                "to igd": lambda source: _wait("to_igd", source=source),
-            }.items()
-        }
-    found["to igd"]["whole"] = _wait("to_igd", "whole")
-    own = {name: _wait(name) for name in ("width", "heavy", "workers")}
-    return {"release": BASELINE} | found | own
-
-
-def checks():
-    """What the audit and `verify` cost on DS1, from a new process with nothing compiled."""
-    return json.loads(_fresh("-m", "experiments.checks")[2])
+        return {"release": BASELINE, "now": _waits_of(ROOT), "baseline": _waits_of(old)}
 
 
 def limit(problem, tasks=peers.TASKS, size=peers.SIZE, count=1000):
@@ -156,9 +126,9 @@ def _rate(run):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/study"))
-    parser.add_argument("--turns", type=int, default=5)
+    parser.add_argument("--turns", type=int, default=3)
     options = parser.parse_args()
-    found = {"format_version": 1, "machine": machine(), "waits": waits()}
+    found = {"format_version": 2, "machine": machine(), "waits": waits()}
     benchmark = cc.problems.benchmark("DS1")
     contenders = _contenders(benchmark.problem)
     for run in contenders.values():
@@ -166,9 +136,6 @@ def main():
     turns = [[_rate(run) for run in contenders.values()] for _ in range(options.turns)]
     found["rates"] = dict(zip(contenders, np.median(turns, 0).tolist(), strict=True))
     found["versions"] = {name: metadata.version(name) for name in peers.PEERS if name in contenders}
-    found["stages"] = {name: stages.profile(benchmark.problem, s) for name, s in SOLVERS.items()}
-    found["checks"] = checks()
-    found["linear"] = linear_speed.measure(options.turns)
     options.out.mkdir(parents=True, exist_ok=True)
     (options.out / "speed.json").write_text(text := json.dumps(found, indent=1) + "\n")
     print(text)

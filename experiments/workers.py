@@ -4,6 +4,8 @@ import concurrent.futures
 import contextlib
 import multiprocessing
 import os
+import resource
+import sys
 import threading
 
 import pandas as pd
@@ -58,6 +60,12 @@ def pool():
         yield executor
     finally:
         executor.shutdown(cancel_futures=True)
+
+
+def peak_gigabytes():
+    """The most memory that this process has held."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
 
 
 def _store(path, function, job):

@@ -5,29 +5,30 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, finish, start
+from helpers import ROOT, SMALL, finish, start
 from threadpoolctl import threadpool_info
 
 import ccbmo_jax as cc
-from experiments import ablations, peers, publish, tables, workers
+from experiments import peers, publish, study, suites, workers
+from experiments.blocks import benchmarks
 from experiments.gpu import table as gpu_table
 
 
 @pytest.mark.long
-def test_the_quick_study_runs_and_resumes(tmp_path):
-    command = "-m", "experiments.study", "quick", "--out", tmp_path
-    finish(start(*command))
-    rows, runs = pd.read_csv(tmp_path / "quick.csv"), sorted((tmp_path / "runs").iterdir())
-    assert len(rows) == 6 and rows.igd.between(0, 1).all() and (rows.evaluations <= 5000).all()
-    assert r"\begin{tabular}" in (tmp_path / "quick.tex").read_text()
-    assert (tmp_path / "quick-fronts.png").exists() and (
-        tmp_path / "quick-convergence.png"
-    ).exists()
-    written = [run.stat().st_mtime_ns for run in runs[1:]]
-    runs[0].unlink()
-    finish(start(*command))
-    assert [run.stat().st_mtime_ns for run in runs[1:]] == written
-    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "quick.csv"), rows)
+def test_a_suites_problem_is_a_study_of_its_own(tmp_path, monkeypatch):
+    case = suites.SUITES["budgets"]["TP1, a simulator"]
+    small = case._replace(solvers={"small": SMALL}, budget=1000, seeds=range(2))
+    monkeypatch.setitem(suites.SUITES, "small", {"TP1": small})
+    rows = pd.DataFrame(study.rows(tmp_path, "small", "TP1"))
+    assert rows.seed.tolist() == [0, 1] and rows.igd.between(0, 1).all()
+    assert (tmp_path / "small" / "TP1" / "tables.tex").exists()
+
+
+def test_the_workers_go_on_from_the_jobs_that_are_stored(tmp_path):
+    (tmp_path / "table").mkdir()
+    (tmp_path / "table" / "1.csv").write_text("format_version,0\n1,7\n")
+    workers.table(tmp_path, "table", range, [(1,), (2,)])
+    assert pd.read_csv(tmp_path / "table.csv")["0"].tolist() == [7, 0, 1]
 
 
 @pytest.mark.long
@@ -48,27 +49,15 @@ def test_the_gpu_table_gives_ratios_and_invents_no_figure():
     assert text.count("not measured") == 10
 
 
-def test_statistics():
-    shifts = {"base": 0, "lower": -30, "same": 0.5}
-    rows = pd.DataFrame(
-        {"case": "a", "solver": name, "igd": value + shift, "hypervolume": value + shift}
-        for name, shift in shifts.items()
-        for value in range(21)
-    )
-    summary = tables.summary(rows, "igd")
-    assert summary.verdict.tolist() == [0, 1, 0] and summary.iqr.tolist() == [10] * 3
-    assert tables.summary(rows, "hypervolume").verdict.tolist() == [0, -1, 0]
-
-
 def test_each_ablation_leaves_out_a_part():
-    plans = [solver.plan(cc.problems.get("TP1")) for solver in ablations.SOLVERS.values()]
+    plans = [solver.plan(cc.problems.get("TP1")) for solver in suites.ABLATIONS.values()]
     assert len(set(plans)) == len(plans)
 
 
 def test_the_ablations_table_gives_geometric_means():
     runs = [("nothing", "a", 1), ("nothing", "b", 10), ("it", "a", 8), ("it", "b", 5)]
-    rows = pd.DataFrame(runs, columns=["without", "case", "igd"]).assign(group="g", follower_gap=1)
-    assert "| it | 2.00 | 1 |" in ablations.text(rows)
+    rows = pd.DataFrame(runs, columns=["solver", "problem", "igd"]).assign(follower_gap=1)
+    assert "| it | 2.00 | 8 | a | 1e+00 |" in benchmarks.ablations(rows)
 
 
 def test_the_peers_solve_the_same_follower():

@@ -13,7 +13,7 @@ from ccbmo_jax._solvers.ccbmo import stopping
 from ccbmo_jax._solvers.ccbmo.climbs import climbed
 from ccbmo_jax._solvers.ccbmo.records import Generation, Offspring
 from ccbmo_jax.problems._smd import SIZES
-from experiments.local_optima.designs import design
+from experiments.designs import design
 
 LINE = cc.Problem(lambda x, y: x + y, lambda x, y: y, [(-9, 9)], [(-9, 9)])
 SOLVER = cc.CCBMO(upper_size=4, archive_size=2)

@@ -13,7 +13,7 @@ import ccbmo_jax as cc
 
 from .. import peers, speed
 from ..accelerator import UNCAPPED
-from ..stages import traced
+from ..profiling import traced
 
 DS1 = cc.problems.benchmark("DS1")
 _GOAL = 0.005  # the IGD to which one solve is timed

@@ -2,7 +2,7 @@
 
 import operator
 
-from ..tables import markdown, number
+from ..pages import markdown, number
 
 _AT_LEAST, _AT_MOST = (operator.ge, "at least"), (operator.le, "at most")
 # Each has its figure, the figure by which that is divided, and its target.

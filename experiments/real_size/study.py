@@ -4,8 +4,6 @@ Each family runs in a process of its own on one core. Times are CPU seconds, wit
 """
 
 import argparse
-import resource
-import sys
 import time
 from pathlib import Path
 from unittest import mock
@@ -16,15 +14,13 @@ import ccbmo_jax as cc
 from ccbmo_jax._followers.host.follower import Follower
 
 from .. import workers
-from ..batches import Batch
-from ..finishes import SEARCH
-from .independent import Consumers, rastrigin
+from ..known_answers import SEARCH
+from .independent import rastrigin
 from .knockouts import Cell
 from .learning import KINDS, Tuning
 from .roads import CHOSEN, Network
 
-INSTANCES = range(3010, 3020)  # none of which was used for tuning
-LARGE_NETWORK = 80, 250  # nodes and links: 20,000 flows
+INSTANCES = range(3010, 3012)  # none of which was used for tuning
 TOLL_WEIGHTS = (1, 0), (0.7, 0.3), (0, 1)
 
 
@@ -44,9 +40,7 @@ def solved(problem, seed, compiling=None):
     if compiling is None:
         compiling = compile_for(problem) if seed == INSTANCES[0] else np.nan
     result, seconds = timed(cc.solve, problem, SEARCH, seed=seed)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (
-        30 if sys.platform == "darwin" else 20
-    )
+    peak = workers.peak_gigabytes()
     labels = "/".join(sorted(set(result.optimality)))
     row = {"seconds": seconds, "compiling": compiling, "gigabytes": peak, "status": result.status}
     return result, row | {"label": labels, "points": len(result.x), "calls": result.simulations}
@@ -58,24 +52,18 @@ def _gap(network, result):
 
 
 def road_design(seed):
-    """Both forms of ours are held to the best of three runs of SciPy's."""
+    """Ours is held to the best of three runs of SciPy's."""
     network = Network(seed)
     starts = np.zeros(CHOSEN), *np.random.default_rng(seed).uniform(size=(2, CHOSEN))
     runs, seconds = zip(*(timed(network.by_scipy, start) for start in starts), strict=True)
     best = min(network.value(x)[0] for x, _ in runs)
-    given = cc.blackbox(network.answer, network.p["incidence"].size)
-    for family, more in (
-        ("road design", {}),
-        ("road design, lower_solver", {"lower_solver": given}),
-    ):
-        result, row = solved(network.problem(**more), seed)
-        error = network.value(result.x[0].astype(float))[0] / best - 1
-        yield row | {
-            "family": family,
-            "error": error,
-            "follower": _gap(network, result),
-            "script": np.median(seconds),
-        }
+    result, row = solved(network.problem(), seed)
+    yield row | {
+        "family": "road design",
+        "error": network.value(result.x[0].astype(float))[0] / best - 1,
+        "follower": _gap(network, result),
+        "script": np.median(seconds),
+    }
 
 
 def road_tolls(seed):
@@ -153,34 +141,6 @@ def independent(seed):
     yield row | {"family": "three Rastrigin followers", "error": error, "follower": gap}
 
 
-def _one_follower(problem, x):
-    """CPU seconds for one of the followers at `x`, each from the answer to an x nearby."""
-    batch = Batch(problem)
-    near = batch.solve(x)
-    return timed(batch.solve, 1.05 * x, near)[1] / len(x)
-
-
-def growth(seed):
-    """How the time of one follower grows with its size."""
-    rng = np.random.default_rng(seed)
-    for size in ((), LARGE_NETWORK):
-        network = Network(seed, *size)
-        problem, x = network.problem(), rng.uniform(0.05, 0.3, (4, CHOSEN)) * network.high
-        yield {
-            "family": f"one follower, {len(problem.y_names):,} flows",
-            "seconds": _one_follower(problem, x),
-        }
-    for count in (1, 200):
-        seconds = _one_follower(Consumers(seed, count).problem, rng.uniform(0, 2, (8, 24)))
-        yield {"family": f"one follower, {count} consumers", "seconds": seconds}
-
-
-def large_network(seed):
-    network = Network(seed, *LARGE_NETWORK)
-    result, row = solved(network.problem(), seed)
-    yield row | {"family": "road design, 20,000 flows", "follower": _gap(network, result)}
-
-
 JOBS = {
     "road design": road_design,
     "road tolls": road_tolls,
@@ -188,13 +148,11 @@ JOBS = {
     "knockouts 2000": lambda seed: knockouts(seed, 2000),
     **{kind: lambda seed, kind=kind: learning(seed, kind) for kind in KINDS},
     "independent": independent,
-    "growth": growth,
-    "large network": large_network,
 }
 
 
 def rows(name):
-    for seed in INSTANCES[: 1 if name == "large network" else None]:
+    for seed in INSTANCES:
         for row in JOBS[name](seed):
             print(seed, row, flush=True)
             yield {"seed": seed} | row

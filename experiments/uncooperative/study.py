@@ -1,7 +1,6 @@
-"""The default solver on pessimistic models and on games, and the rate of a batch of equilibria."""
+"""The default solver on pessimistic models and on games."""
 
 import argparse
-import time
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +8,12 @@ import numpy as np
 import ccbmo_jax as cc
 
 from .. import workers
-from ..batches import Batch
 from .cases import CASES
 from .games import SIZES, Game
 from .worst_cases import FAMILIES
 
 INSTANCES, SEEDS = range(6000, 6040), range(6000, 6005)  # none of which was used for tuning
 GAMES = range(6060, 6100)
-_BATCH = 1024
 
 
 def _row(family, seed, result, front, follower_error):
@@ -62,28 +59,10 @@ def _rows(family, *seeds):
     return [row(family, seed) for seed in seeds]
 
 
-def _rates(seed):
-    """Equilibria a second, of both, each started from the equilibrium at a nearby x."""
-    game, rng = Game(seed), np.random.default_rng(seed)
-    batch, x = Batch(game.problem), rng.uniform(0.5, 3.5, (_BATCH, 2))
-    near, moved = batch.solve(x), x + rng.uniform(-0.5, 0.5, x.shape)
-    starts, seconds = [game.equilibrium(one) for one in x], []
-    for _ in range(3):
-        times = [time.process_time()]
-        ours = batch.solve(moved, near)
-        times.append(time.process_time())
-        theirs = np.array(list(map(game.equilibrium, moved, starts)))
-        seconds.append(np.diff([*times, time.process_time()]))
-    rates, size = _BATCH / np.median(seconds, 0), ours.y.shape[1]
-    apart = np.abs(ours.y - theirs[:, :size]).max()
-    return [{"players": size, "ours": rates[0], "scipy": rates[1], "apart": apart}]
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/study"))
     out = parser.parse_args().out
-    workers.table(out, "equilibria", _rates, [(6003 + k,) for k in range(len(SIZES))])
     jobs = [(name, *SEEDS) for name in CASES]
     jobs += [(f"games of {SIZES[k % 3]} players", *GAMES[k::6]) for k in range(6)]
     jobs += [(name, *INSTANCES[k::4]) for name in FAMILIES for k in range(4)]

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 
 import ccbmo_jax as cc
 
-from ..real_size.equilibrium import Equilibrium
+from .real_size.equilibrium import Equilibrium
 
 _ROADS = np.array([(0, 1), (0, 2), (1, 2), (1, 3), (2, 4), (3, 4), (3, 5), (4, 5)])
 TAIL, HEAD = np.vstack([_ROADS, _ROADS[:, ::-1]]).T

@@ -1,8 +1,8 @@
-"""The docs' blocks on pessimistic models and on games."""
+"""On pessimistic models and on games."""
 
-from ..tables import markdown, number
-from .cases import CASES
-from .worst_cases import FAMILIES
+from ..pages import markdown, number
+from ..uncooperative.cases import CASES
+from ..uncooperative.worst_cases import FAMILIES
 
 # The errors of the leader and of the follower that count as right.
 _WORST_CASE, _GAME = (0.01, 1e-3), (0.005, 1e-5)
@@ -24,14 +24,10 @@ def _accuracy(rows, leader, follower):
     return markdown(cells)
 
 
-def blocks(rows, rates):
+def blocks(stored):
+    rows = stored("uncooperative")
     games = rows.family.map(_is_game)
-    cells = [["players", "our equilibria/s", "SciPy's", "ratio", "largest difference in y"]]
-    for one in rates.itertuples():
-        figures = f"{one.ours:,.0f}", f"{one.scipy:,.0f}", f"{one.ours / one.scipy:.1f}"
-        cells.append([one.players, *figures, f"{one.apart:.0e}"])
     return {
         "pessimistic": _accuracy(rows[~games], *_WORST_CASE),
         "games": _accuracy(rows[games], *_GAME),
-        "equilibria": markdown(cells),
     }
