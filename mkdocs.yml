@@ -45,17 +45,15 @@ nav:
       - guide.md
       - followers.md
       - exact.md
-      - multipliers.md
-      - games.md
-      - pessimistic.md
+      - variants.md
       - simulators.md
-      - mps.md
       - checks.md
-      - settings.md
       - files.md
+  - Research:
       - studies.md
+      - extending.md
       - gradients.md
-      - solvers.md
+      - performance.md
   - Gallery:
       - gallery/index.md
       - gallery/market.md
@@ -84,8 +82,4 @@ nav:
       - contributing.md
   - Benchmarks:
       - results.md
-      - comparators.md
       - accuracy.md
-      - reliability.md
-      - real-size.md
-      - performance.md

@@ -12,7 +12,7 @@ from helpers import ROOT, SMALL, assert_same, score
 import ccbmo_jax as cc
 
 TP1 = cc.problems.benchmark("TP1")
-(SOURCE,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "solvers.md").read_text(), re.S)
+*_, SOURCE = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "extending.md").read_text(), re.S)
 
 
 @pytest.fixture(scope="module")
