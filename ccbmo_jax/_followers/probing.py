@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ..ops import _random as random
+from ..ops._pairwise import zeros_from
 
 PROBES = 8
 Product = Callable[[Array], Array]
@@ -24,8 +24,7 @@ def row_norms(product: Product, like: Array, probes: int = PROBES, first: Array 
     def add(number: Array, total: Array) -> Array:
         return jnp.hypot(total, product(probe(first + number, like)))
 
-    blank = jax.eval_shape(product, like)
-    return lax.fori_loop(0, probes, add, jnp.zeros(blank.shape, blank.dtype)) / probes**0.5
+    return lax.fori_loop(0, probes, add, zeros_from(product, like)) / probes**0.5
 
 
 def balancing(product: Product, like: Array, passes: int) -> Array:

@@ -19,7 +19,7 @@ from ..._search.evaluation import FAILED, Values, as_values, evaluate
 from ..._search.ledger import Ledger, fresh
 from ..._search.pairs import choose, join
 from ...ops import _random as random
-from ...ops._pairwise import iota, take
+from ...ops._pairwise import iota, take, zeros_from
 from ..nash.method import Nash
 from ..protocol import Iterations, Iterative, Options
 from ..tasks import Local, Task, Witnesses, blank_local, new_tasks
@@ -147,7 +147,7 @@ class Pessimistic(Iterative):
             lanes = answers.begin(problem, asked, _flat(ask.y), known, no[0], fresh())[0]
             return _shaped(lanes, shape), frame
 
-        lanes, frame = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), jax.eval_shape(unbegun))
+        lanes, frame = zeros_from(unbegun)
         known = _shaped(answers.inner.blank(answers.posed(problem), (int(np.prod(shape)),)), shape)
         before = self._own_scores(local.witnesses)
         first = climb.begin(_lane(ask, 0), before, 0 * before)
